@@ -1,0 +1,45 @@
+//! Who is at the other end.
+
+use core::net::SocketAddr;
+
+/// A client, as a server sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Peer {
+    /// Where its bytes come from.
+    pub address: SocketAddr,
+    /// What carries them.
+    pub transport: Transport,
+    /// Which data it sees.
+    pub view: View,
+}
+
+impl Peer {
+    /// A client in the default view.
+    pub fn new(address: SocketAddr, transport: Transport) -> Self {
+        Self { address, transport, view: View::default() }
+    }
+
+    /// The same client in another view.
+    #[must_use]
+    pub fn with_view(self, view: View) -> Self {
+        Self { view, ..self }
+    }
+}
+
+/// What carries DNS messages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Transport {
+    /// Datagrams, whose source address anyone can forge.
+    Udp,
+    /// A stream in cleartext.
+    Tcp,
+    /// An encrypted stream.
+    Tls,
+}
+
+/// A group of clients that see the same data.
+///
+/// The numbers mean whatever a source wants them to. A question is watched once for each view that asks it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct View(pub u32);

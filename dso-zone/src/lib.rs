@@ -1,0 +1,1 @@
+//! Authoritative DNS data without I/O.
