@@ -1,0 +1,170 @@
+//! Who may query, subscribe and update.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use dso_core::{Name, Transport};
+
+use crate::Key;
+use crate::text::Quoted;
+
+/// The keys that a server knows, and its rules. Any one rule of a list is enough.
+///
+/// By default anyone may query, and no one may update.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Access {
+    /// The keys that requests may be signed with.
+    pub keys: Vec<Key>,
+    /// Who may query and subscribe.
+    pub query: Vec<Rule>,
+    /// Who may send UPDATE.
+    pub update: Vec<Rule>,
+}
+
+impl Default for Access {
+    fn default() -> Self {
+        Self { keys: Vec::new(), query: vec![Rule::ANY], update: Vec::new() }
+    }
+}
+
+/// The sender of a request, as far as the transport can tell.
+#[derive(Clone, Copy, Debug)]
+pub struct Client<'a> {
+    address: IpAddr,
+    pub(crate) transport: Transport,
+    certified: &'a [Name],
+}
+
+impl<'a> Client<'a> {
+    /// A client with no certificate. An IPv4 address mapped into IPv6 counts as IPv4.
+    pub fn new(address: IpAddr, transport: Transport) -> Self {
+        Self { address: address.to_canonical(), transport, certified: &[] }
+    }
+
+    /// The same client, having presented a certificate for these DNS names. The caller must have verified it.
+    #[must_use]
+    pub fn with_certified_names(self, certified: &'a [Name]) -> Self {
+        Self { certified, ..self }
+    }
+
+    /// Whether someone else could have sent the request from this address. Loopback is reachable only from within.
+    pub(crate) fn may_be_forged(&self) -> bool {
+        self.transport == Transport::Udp && !self.address.is_loopback()
+    }
+}
+
+/// Conditions that must all hold for a client to be admitted.
+///
+/// As text they are joined by `+`. Each is `any`, an address, a prefix, `key:NAME` for a request signed with that TSIG
+/// key, or `cert:NAME` for a verified client certificate with that DNS name.
+///
+/// ```
+/// let rule: dso_zone::Rule = "10.0.0.0/8+key:updater".parse()?;
+/// # Ok::<(), dso_zone::RuleError>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rule {
+    conditions: Vec<Condition>,
+}
+
+/// Why some text is not a [`Rule`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{} {cause}", Quoted(condition.as_bytes()))]
+pub struct RuleError {
+    condition: String,
+    cause: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Condition {
+    Prefix(IpAddr, u8),
+    Key(Name),
+    Certificate(Name),
+}
+
+impl Rule {
+    /// The rule that admits everyone.
+    pub const ANY: Self = Self { conditions: Vec::new() };
+
+    /// `key` is the one that the request's signature was verified with.
+    pub(crate) fn admits(&self, client: &Client<'_>, key: Option<&Name>) -> bool {
+        self.conditions.iter().all(|condition| match condition {
+            Condition::Prefix(network, length) => {
+                network.is_ipv4() == client.address.is_ipv4() && leading(client.address, *length) == bits(*network)
+            }
+            Condition::Key(name) => key == Some(name),
+            Condition::Certificate(name) => client.certified.contains(name),
+        })
+    }
+
+    /// Whether an address is all that it asks for.
+    pub(crate) fn trusts_address(&self) -> bool {
+        !self.conditions.is_empty() && self.conditions.iter().all(|it| matches!(it, Condition::Prefix(..)))
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Name> {
+        self.conditions.iter().filter_map(|it| if let Condition::Key(name) = it { Some(name) } else { None })
+    }
+}
+
+impl FromStr for Rule {
+    type Err = RuleError;
+
+    fn from_str(text: &str) -> Result<Self, RuleError> {
+        let conditions = text.split('+').map(str::trim).filter(|text| !text.eq_ignore_ascii_case("any"));
+        let parse = |text: &str| Condition::parse(text).map_err(|cause| RuleError { condition: text.into(), cause });
+        Ok(Self { conditions: conditions.map(parse).collect::<Result<_, _>>()? })
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let conditions = self.conditions.iter().map(|condition| match condition {
+            Condition::Prefix(network, length) => format!("{network}/{length}"),
+            Condition::Key(name) => format!("key:{name}").replace('+', r"\043"),
+            Condition::Certificate(name) => format!("cert:{name}").replace('+', r"\043"),
+        });
+        f.pad(&conditions.reduce(|all, next| all + "+" + &next).unwrap_or_else(|| "any".into()))
+    }
+}
+
+impl Condition {
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        let name = |text: &str| text.parse().map_err(|_| "needs a domain name after the colon");
+        match text.split_once(':') {
+            Some((kind, rest)) if kind.eq_ignore_ascii_case("key") => name(rest).map(Self::Key),
+            Some((kind, rest)) if kind.eq_ignore_ascii_case("cert") => name(rest).map(Self::Certificate),
+            _ => Self::prefix(text),
+        }
+    }
+
+    fn prefix(text: &str) -> Result<Self, &'static str> {
+        let (address, length) = text.split_once('/').map_or((text, None), |(address, length)| (address, Some(length)));
+        let address: IpAddr =
+            address.parse().map_err(|_| "is not `any`, an address, a prefix, `key:NAME` or `cert:NAME`")?;
+        let width = if address.is_ipv4() { 32 } else { 128 };
+        let length = length.map_or(Some(width), |text| text.parse().ok().filter(|&length| length <= width));
+        let length = length.ok_or("needs a prefix length of at most 32 for IPv4, or 128 for IPv6")?;
+        // 192.0.2.1/24 could mean the host or its network, and guessing wrong would let the network in.
+        if leading(address, length) != bits(address) {
+            return Err("has bits set beyond its prefix length; give the network's address, or no length");
+        }
+        // A mapped address has ones up to its 96th bit, so its prefix is at least that long.
+        let network = address.to_canonical();
+        Ok(Self::Prefix(network, if network == address { length } else { length - 96 }))
+    }
+}
+
+/// The address, from the most significant bit down.
+fn bits(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
+        IpAddr::V6(address) => address.to_bits(),
+    }
+}
+
+fn leading(address: IpAddr, length: u8) -> u128 {
+    bits(address) & !u128::MAX.unbounded_shr(length.into())
+}

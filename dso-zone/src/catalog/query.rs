@@ -1,0 +1,164 @@
+//! Answering a query (RFC 1034 section 4.3.2, as RFC 6672 section 3.2 revises it).
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use dso_core::{Name, Rcode, Record, Type};
+
+use super::request::Request;
+use super::response::{Response, Section};
+use super::{Catalog, Denial, Reply, is_served};
+use crate::Client;
+use crate::zone::{Place, Zone, synthesize};
+
+/// The most aliases in one answer. A resolver asks again for the rest of a longer chain.
+const MAX_LINKS: usize = 16;
+
+impl Catalog {
+    pub(super) fn query(&self, request: &Request, client: &Client<'_>) -> Reply {
+        let [question] = &request.message.questions[..] else { return request.fail(Rcode::FORMERR) };
+        if !self.access.query.iter().any(|rule| rule.admits(client, request.key())) {
+            return request.deny(Denial::QueryForbidden);
+        }
+        match question.rtype {
+            Type::AXFR | Type::IXFR => return request.deny(Denial::TransferForbidden),
+            rtype if rtype != Type::ANY && !rtype.is_data() => return request.fail(Rcode::NOTIMP),
+            _ => {}
+        }
+        if !is_served(question.class) || self.enclosing(&question.name).is_none() {
+            return request.deny(Denial::OutsideZones(question.name.clone()));
+        }
+        let mut search =
+            Search { catalog: self, rtype: question.rtype, response: request.response(), links: Vec::new() };
+        let mut name = question.name.clone();
+        loop {
+            match search.step(&name) {
+                Continue(target) => name = target,
+                Break(rcode) => return search.response.finish(rcode),
+            }
+        }
+    }
+
+    /// The zone that answers for `name`. DS records are the parent's (RFC 4034 section 5).
+    fn authority(&self, name: &Name, rtype: Type) -> Option<&Zone> {
+        let zone = |index: usize| &self.zones[index].zone;
+        let parent = (rtype == Type::DS).then(|| self.above(name).map(zone).filter(|parent| parent.delegates(name)));
+        parent.flatten().or_else(|| self.enclosing(name).map(zone))
+    }
+}
+
+/// One query on its way along a chain of aliases.
+struct Search<'a> {
+    catalog: &'a Catalog,
+    rtype: Type,
+    response: Response<'a>,
+    /// The CNAME and DNAME records in the answer so far.
+    links: Vec<Record>,
+}
+
+impl Search<'_> {
+    /// Looks up one name. The last name of a chain decides the response code (RFC 2308 section 2.1).
+    fn step(&mut self, name: &Name) -> ControlFlow<Rcode, Name> {
+        let Some(zone) = self.catalog.authority(name, self.rtype) else { return Break(Rcode::NOERROR) };
+        let place = zone.locate(name);
+        if let Place::Delegated(cut) = &place
+            && !(self.rtype == Type::DS && cut == name)
+        {
+            self.refer(zone, cut);
+            return Break(Rcode::NOERROR);
+        }
+        self.response.set_authoritative();
+        match place {
+            Place::Exists | Place::Delegated(_) => self.answer(zone, name, name),
+            Place::Wildcard(source) => self.answer(zone, &source, name),
+            Place::Absent => self.negative(zone, Rcode::NXDOMAIN),
+            Place::Redirected(dname) => {
+                let cname = synthesize(&dname, name);
+                self.link(dname);
+                cname.map_or(Break(Rcode::YXDOMAIN), |cname| self.follow(cname))
+            }
+        }
+    }
+
+    /// Answers for `name` with the records of `source`.
+    fn answer(&mut self, zone: &Zone, source: &Name, name: &Name) -> ControlFlow<Rcode, Name> {
+        let records = |rtype| zone.store.records(source, rtype).map(|record| record.with_name(name.clone()));
+        let mut found = records(self.rtype).peekable();
+        if found.peek().is_none() {
+            return match records(Type::CNAME).next() {
+                Some(cname) => self.follow(cname),
+                None => self.negative(zone, Rcode::NOERROR),
+            };
+        }
+        let mut hosts = BTreeSet::new();
+        let fresh = found.filter(|record| !self.links.contains(record));
+        self.response.require(Section::Answer, fresh.inspect(|record| hosts.extend(host_of(record))));
+        // RFC 2181 section 5.5: an RRset is sent once.
+        hosts.retain(|host| self.rtype != Type::ANY || host != name);
+        self.add_addresses(&hosts, None);
+        Break(Rcode::NOERROR)
+    }
+
+    fn follow(&mut self, cname: Record) -> ControlFlow<Rcode, Name> {
+        let target = cname.as_cname().filter(|_| !matches!(self.rtype, Type::CNAME | Type::ANY));
+        let onward = self.link(cname) && self.links.len() < MAX_LINKS;
+        target.filter(|_| onward).map_or(Break(Rcode::NOERROR), Continue)
+    }
+
+    /// Adds an alias to the answer, unless a loop has led back to it.
+    fn link(&mut self, alias: Record) -> bool {
+        let new = !self.links.contains(&alias);
+        if new {
+            self.response.require(Section::Answer, [alias.clone()]);
+            self.links.push(alias);
+        }
+        new
+    }
+
+    /// RFC 2308 section 3.
+    fn negative(&mut self, zone: &Zone, rcode: Rcode) -> ControlFlow<Rcode, Name> {
+        let soa = zone.soa().and_then(|record| {
+            let ttl = record.as_soa()?.minimum.min(record.ttl());
+            Some(record.with_ttl(ttl))
+        });
+        self.response.require(Section::Authority, soa);
+        Break(rcode)
+    }
+
+    fn refer(&mut self, zone: &Zone, cut: &Name) {
+        let mut hosts = BTreeSet::new();
+        let servers = zone.store.records(cut, Type::NS);
+        self.response.require(Section::Authority, servers.inspect(|record| hosts.extend(host_of(record))));
+        // A server inside the child cannot be found without its glue.
+        for host in hosts.extract_if(.., |host| host.is_within(cut)) {
+            for rtype in [Type::A, Type::AAAA] {
+                self.response.require(Section::Additional, zone.store.records(&host, rtype));
+            }
+        }
+        self.add_addresses(&hosts, Some(zone));
+    }
+
+    /// Adds the addresses of `hosts` while there is room. Only a referral may take them from a zone's `glue`.
+    fn add_addresses(&mut self, hosts: &BTreeSet<Name>, glue: Option<&Zone>) {
+        for host in hosts {
+            let Some(zone) = self.catalog.authority(host, Type::A) else { continue };
+            let source = match zone.locate(host) {
+                Place::Exists => host.clone(),
+                Place::Delegated(_) if glue.is_some_and(|glue| glue.origin() == zone.origin()) => host.clone(),
+                Place::Wildcard(source) => source,
+                _ => continue,
+            };
+            for rtype in [Type::A, Type::AAAA] {
+                let addresses = zone.store.records(&source, rtype).map(|record| record.with_name(host.clone()));
+                if !self.response.offer(Section::Additional, addresses) {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+/// The host whose addresses a client will want next.
+fn host_of(record: &Record) -> Option<Name> {
+    matches!(record.rtype(), Type::NS | Type::MX | Type::SRV).then(|| record.names().next()).flatten()
+}

@@ -1,0 +1,86 @@
+//! What comes of a request.
+
+use dso_core::{Name, Rcode};
+
+use crate::SignatureError;
+
+/// What to send back, and what to log.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reply {
+    /// The response, without a length prefix. There is none to a response, or to less than a header.
+    pub response: Option<Vec<u8>>,
+    /// Why the request was turned down, where an operator may want to know. Anyone can cause one, so limit the rate at
+    /// which they are logged.
+    pub denial: Option<Denial>,
+}
+
+/// Why a well-formed request was turned down.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Denial {
+    /// Its signature failed.
+    #[error("the signature with the key {key} failed: {error}")]
+    Signature {
+        /// The key that the request named.
+        key: Name,
+        /// What was wrong.
+        error: SignatureError,
+    },
+    /// No query rule admits the client.
+    #[error("no rule allows this client to query")]
+    QueryForbidden,
+    /// No update rule admits the client.
+    #[error("no rule allows this client to update")]
+    UpdateForbidden,
+    /// Only the source address of a datagram speaks for the UPDATE.
+    #[error("an address alone does not admit an UPDATE over UDP, where it can be forged; use TCP or a key")]
+    ForgeableAddress,
+    /// It asked for AXFR or IXFR.
+    #[error("no rule allows this client to transfer a zone")]
+    TransferForbidden,
+    /// A query's name is outside the zones, or its class is not theirs.
+    #[error("{0} is outside this server's zones")]
+    OutsideZones(Name),
+    /// An UPDATE named a zone that is not here.
+    #[error("{0} is not one of this server's zones")]
+    NoSuchZone(Name),
+    /// An UPDATE would leave the signatures of this zone wrong.
+    #[error("the zone {0} is signed, and this server cannot sign a change")]
+    SignedZone(Name),
+    /// An UPDATE adds a record that a zone cannot hold.
+    #[error("a record cannot be added at {name}: {reason}")]
+    IllegalRecord {
+        /// The record's owner.
+        name: Name,
+        /// The rule that it breaks.
+        reason: &'static str,
+    },
+    /// An UPDATE would take this zone past its [`Limits`](crate::Limits).
+    #[error("the zone {0} would grow past its limit")]
+    ZoneFull(Name),
+}
+
+impl Denial {
+    pub(super) fn rcode(&self) -> Rcode {
+        match self {
+            Self::Signature { .. } | Self::NoSuchZone(_) => Rcode::NOTAUTH,
+            _ => Rcode::REFUSED,
+        }
+    }
+
+    /// The code that tells the client more (RFC 8914 section 4).
+    pub(super) fn extended_error(&self) -> Option<u16> {
+        const PROHIBITED: u16 = 18;
+        const NOT_AUTHORITATIVE: u16 = 20;
+        const NOT_SUPPORTED: u16 = 21;
+        match self {
+            Self::QueryForbidden | Self::UpdateForbidden | Self::ForgeableAddress | Self::TransferForbidden => {
+                Some(PROHIBITED)
+            }
+            Self::OutsideZones(_) | Self::NoSuchZone(_) => Some(NOT_AUTHORITATIVE),
+            Self::SignedZone(_) | Self::IllegalRecord { .. } => Some(NOT_SUPPORTED),
+            Self::Signature { .. } | Self::ZoneFull(_) => None,
+        }
+    }
+}
