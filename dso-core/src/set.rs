@@ -3,7 +3,7 @@
 use alloc::collections::{BTreeSet, btree_set};
 use alloc::vec::Vec;
 
-use crate::{Name, Question, Record};
+use crate::{Name, Question, Record, Type};
 
 /// One atomic change: subscribers see all of it or none.
 ///
@@ -83,7 +83,13 @@ impl RecordSet {
 
     /// The records that `name` owns.
     pub fn at<'a>(&'a self, name: &'a Name) -> impl Iterator<Item = &'a Record> {
-        self.records.range(Record::first_at(name.clone())..).take_while(move |record| record.name() == name)
+        self.records.range(Record::first_of(name.clone(), Type(0))..).take_while(move |record| record.name() == name)
+    }
+
+    /// The records of one type that `name` owns, in any class.
+    pub fn of_type<'a>(&'a self, name: &'a Name, rtype: Type) -> impl Iterator<Item = &'a Record> {
+        let from = self.records.range(Record::first_of(name.clone(), rtype)..);
+        from.take_while(move |record| record.rtype() == rtype && record.name() == name)
     }
 
     /// The records that a subscription to `question` holds.

@@ -90,8 +90,18 @@ impl Header {
     /// Writes the header, and the number of entries in each of the four sections.
     pub fn write(&self, counts: [u16; 4], writer: &mut Writer) {
         writer.u16(self.id);
-        writer.u16(self.flags.0 | u16::from(self.opcode.0 & 0xF) << 11 | self.rcode.0 & 0xF);
+        writer.u16(self.bits());
         counts.into_iter().for_each(|count| writer.u16(count));
+    }
+
+    /// Replaces the header that `writer` starts with, and leaves the counts.
+    pub(crate) fn rewrite(&self, writer: &mut Writer) {
+        writer.set_u16(0, self.id);
+        writer.set_u16(2, self.bits());
+    }
+
+    fn bits(&self) -> u16 {
+        self.flags.0 | u16::from(self.opcode.0 & 0xF) << 11 | self.rcode.0 & 0xF
     }
 
     /// Whether the message is a response.

@@ -52,6 +52,9 @@ pub enum WireError {
     /// An OPT record is repeated, misplaced or not owned by the root.
     #[error("an OPT record is repeated, misplaced or not owned by the root")]
     BadOpt,
+    /// A field has a value that its protocol does not allow.
+    #[error("a field has a value that is not allowed")]
+    Invalid,
     /// A value is too large for its length field.
     #[error("a value is too large for its length field")]
     TooLarge,

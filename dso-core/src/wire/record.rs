@@ -86,9 +86,9 @@ impl Record {
         Self { name, rtype, class: Class::IN, ttl, data }
     }
 
-    /// The record that sorts before every other of this owner.
-    pub(crate) fn first_at(name: Name) -> Self {
-        Self::from_checked(name, Type(0), 0, Bytes::new()).with_class(Class(0))
+    /// The record that sorts before every other of this owner and type.
+    pub(crate) fn first_of(name: Name, rtype: Type) -> Self {
+        Self::from_checked(name, rtype, 0, Bytes::new()).with_class(Class(0))
     }
 
     /// The owner.
@@ -158,7 +158,7 @@ impl Eq for Record {}
 
 impl Ord for Record {
     fn cmp(&self, other: &Self) -> Ordering {
-        let rrset = self.name.cmp(&other.name).then((self.class, self.rtype).cmp(&(other.class, other.rtype)));
+        let rrset = self.name.cmp(&other.name).then((self.rtype, self.class).cmp(&(other.rtype, other.class)));
         rrset.then_with(|| match Layout::of(self.rtype) {
             Some(_) => self.folded().cmp(other.folded()),
             None => self.data.cmp(&other.data),

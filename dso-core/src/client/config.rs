@@ -1,0 +1,124 @@
+//! A client's settings.
+
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::{IpAddr, SocketAddr};
+
+use crate::Name;
+use crate::session::Keepalive;
+
+/// The settings of a [`Client`](super::Client).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The one server to use. Without it, each name's server is discovered.
+    pub server: Option<Endpoint>,
+    /// The ways of watching that may be used, in any order; all of them by default. The best that works is taken. A
+    /// named server is only tried with the best, since each has a port of its own.
+    pub transports: Vec<Via>,
+    /// The recursive resolvers, for discovery, for polling and for the addresses of servers.
+    pub resolvers: Vec<SocketAddr>,
+    /// Addresses of servers that need no look-up, as in a hosts file. `localhost` never needs one.
+    pub hosts: Vec<(Name, IpAddr)>,
+    /// The timeouts to ask a Push server for. Some servers refuse infinite ones.
+    pub keepalive: Keepalive,
+    /// Whether requests to a Push server are padded, which hides the length of the names. Off by default.
+    pub pad_requests: bool,
+    /// The most records that one name may have; 100,000 by default.
+    pub max_records: usize,
+    /// The most bytes that those records may take; 64 MiB by default.
+    pub max_bytes: usize,
+}
+
+impl Config {
+    /// Settings for watching with Push at one server.
+    pub fn for_server(server: impl Into<Endpoint>) -> Self {
+        Self { server: Some(server.into()), ..Self::default() }
+    }
+
+    /// Settings for watching any name, with the help of these resolvers.
+    pub fn with_resolvers(resolvers: impl IntoIterator<Item = SocketAddr>) -> Self {
+        Self { resolvers: resolvers.into_iter().collect(), ..Self::default() }
+    }
+
+    pub(super) fn allows(&self, via: Via) -> bool {
+        match self.server {
+            Some(_) => self.transports.iter().min() == Some(&via),
+            None => self.transports.contains(&via),
+        }
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            server: None,
+            transports: alloc::vec![Via::Push, Via::Poll],
+            resolvers: Vec::new(),
+            hosts: Vec::new(),
+            keepalive: Keepalive::default(),
+            pad_requests: false,
+            max_records: 100_000,
+            max_bytes: 64 << 20,
+        }
+    }
+}
+
+/// A way of learning about changes. The better ones sort first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Via {
+    /// DNS Push, over TLS (RFC 8765).
+    Push,
+    /// Ordinary queries, repeated as the TTL runs out, in cleartext.
+    Poll,
+}
+
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Push => "push",
+            Self::Poll => "poll",
+        })
+    }
+}
+
+/// A server, by name or by address, with its port.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Endpoint {
+    /// A server whose addresses are looked up. Its certificate must be for this name.
+    Named(Name, u16),
+    /// A server at this address. Its certificate must be for the address.
+    Address(SocketAddr),
+}
+
+impl From<SocketAddr> for Endpoint {
+    fn from(address: SocketAddr) -> Self {
+        Self::Address(address)
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Named(name, port) => {
+                let name = alloc::string::ToString::to_string(name);
+                write!(f, "{}:{port}", name.strip_suffix('.').unwrap_or(&name))
+            }
+            Self::Address(address) => address.fmt(f),
+        }
+    }
+}
+
+/// Which [`Update`](super::Update)s a subscription yields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Delivery {
+    /// Only whole sets: never part of the first set, half of a large change, or an alias without its target's records.
+    /// Whoever reads slowly gets the net difference since the last read.
+    #[default]
+    Settled,
+    /// The effect of each message as it arrives, settled or not, for a log or a display. They are merged only for a
+    /// reader who is a thousand behind.
+    Each,
+}

@@ -1,0 +1,300 @@
+//! Keeping one question fed with changes, by the best transport that works (RFC 8765 section 6.8).
+
+use alloc::collections::BTreeSet;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::time::Duration;
+
+use super::holding::{Holding, TooLarge};
+use super::net::{Answer, Backoff, Net, Owner, Setback, Source};
+use super::search::{Findings, Outcome, Search};
+use super::{Cause, Failure, Status, Via};
+use crate::push::Notification;
+use crate::util::{Key, earliest};
+use crate::{Question, RecordSet, Time};
+
+/// Polls are the TTL and this far apart, but no further than the longest (RFC 8765 section 6.8).
+const POLL_MARGIN: Duration = Duration::from_secs(2);
+const LONGEST_POLL: Duration = Duration::from_secs(900);
+/// A poll that failed is repeated this soon, however long the TTL.
+const FAILED_POLL: Duration = Duration::from_secs(30);
+/// How long a poll that is due waits for the search that comes before it.
+const POLL_PATIENCE: Duration = Duration::from_secs(3);
+/// A server that cannot be tried again within this is not waited for.
+const PROMPTLY: Duration = Duration::from_secs(1);
+const AFTER_TOO_LARGE: Duration = Duration::from_secs(300);
+
+/// One question that any number of subscriptions need.
+///
+/// A *feed* brings its changes. Unless that is Push, a *search* for something better runs from time to time beside it.
+#[derive(Debug)]
+pub(super) struct Lookup {
+    key: Key,
+    pub(super) question: Question,
+    pub(super) users: BTreeSet<Key>,
+    pub(super) holding: Holding,
+    pub(super) status: Status,
+    feed: Feed,
+    search: Option<Search>,
+    search_at: Option<Time>,
+    findings: Findings,
+    backoff: Backoff,
+    /// Until then a resolver's cache may be older than what a server sent.
+    polls_lag_until: Time,
+    deadline: Option<Time>,
+}
+
+#[derive(Debug)]
+enum Feed {
+    None,
+    Server(Source),
+    Polls(Polls),
+}
+
+#[derive(Debug)]
+struct Polls {
+    servers: Vec<SocketAddr>,
+    interval: Duration,
+    stage: PollStage,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum PollStage {
+    WaitingUntil(Time),
+    /// It goes out when the search ends, or at this time.
+    DueBy(Time),
+    Asking,
+}
+
+impl Lookup {
+    pub(super) fn new(key: Key, question: Question, now: Time) -> Self {
+        let (users, holding, search, findings, backoff, polls_lag_until, deadline) = Default::default();
+        let (status, feed, search_at) = (Status::Connecting, Feed::None, Some(now));
+        Self {
+            key,
+            question,
+            users,
+            holding,
+            status,
+            feed,
+            search,
+            search_at,
+            findings,
+            backoff,
+            polls_lag_until,
+            deadline,
+        }
+    }
+
+    /// The server that changes come from.
+    pub(super) fn source(&self) -> Option<Source> {
+        if let Feed::Server(source) = self.feed { Some(source) } else { None }
+    }
+
+    pub(super) fn handle_accepted(&mut self, net: &mut Net, source: Source, server: SocketAddr) {
+        if self.search.as_ref().is_some_and(|search| search.is_trying(source)) {
+            self.let_go(net, Some(source));
+            self.feed = Feed::Server(source);
+            self.status = Status::Live { via: source.via, server };
+            self.holding.restart(&net.context.config);
+        }
+    }
+
+    pub(super) fn handle_changes(&mut self, net: &mut Net, source: Source, changes: &[Notification], partial: bool) {
+        if self.source() == Some(source) && self.holding.apply(&net.context.config, changes, partial).is_err() {
+            self.give_up_on_size(net);
+        }
+    }
+
+    pub(super) fn handle_synced(&mut self, net: &Net, source: Source) {
+        if self.source() == Some(source) {
+            self.holding.sync(net.context.now);
+        }
+    }
+
+    pub(super) fn handle_failed(&mut self, net: &mut Net, source: Source, setback: Setback) {
+        if self.source() == Some(source) {
+            let now = net.context.now;
+            self.drop_feed(net);
+            self.backoff = Backoff::default();
+            // Everyone who lost this server must not rush to the next in the same instant.
+            let soon = now + self.backoff.next(&mut net.context.random);
+            self.search_at = Some(if setback.retry_at <= now + PROMPTLY { setback.retry_at } else { soon });
+            self.go_stale(now, setback.failure);
+        } else if let Some(search) = &mut self.search {
+            search.handle_failed(net, source, setback);
+        }
+    }
+
+    pub(super) fn handle_answer(&mut self, net: &mut Net, question: &Question, answer: Result<Arc<Answer>, Failure>) {
+        if let Some(search) = &mut self.search {
+            search.handle_answer(net, question, answer.clone());
+        }
+        if *question == self.question && matches!(self.feed, Feed::Polls(Polls { stage: PollStage::Asking, .. })) {
+            self.handle_poll(net, answer);
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, net: &mut Net) {
+        let now = net.context.now;
+        self.holding.handle_timeout(now);
+        if let Some(search) = &mut self.search {
+            search.handle_timeout(net);
+        }
+        match &mut self.feed {
+            // Something better is looked for before each poll.
+            Feed::Polls(Polls { stage, .. }) if matches!(*stage, PollStage::WaitingUntil(due) if due <= now) => {
+                *stage = PollStage::DueBy(now + POLL_PATIENCE);
+                self.search_at = Some(now);
+            }
+            Feed::Polls(Polls { stage: PollStage::DueBy(latest), .. }) if *latest <= now => self.poll(net),
+            _ => {}
+        }
+    }
+
+    /// Drops all that was learnt of the network. The next [`advance`](Self::advance) begins afresh.
+    pub(super) fn reset(&mut self, net: &mut Net) {
+        self.stop(net);
+        (self.findings, self.backoff, self.search_at) =
+            (Findings::default(), Backoff::default(), Some(net.context.now));
+        if self.status.is_live() {
+            self.go_stale(net.context.now, Cause::NetworkChanged.into());
+        }
+    }
+
+    /// Lets go of every server, query and timer.
+    pub(super) fn stop(&mut self, net: &mut Net) {
+        self.let_go(net, None);
+        net.context.deadlines.set(Owner::Lookup(self.key), &mut self.deadline, None);
+    }
+
+    /// Does whatever has become due. It follows every other call.
+    pub(super) fn advance(&mut self, net: &mut Net) {
+        if self.search_at.take_if(|due| *due <= net.context.now).is_some() && self.search.is_none() {
+            let rival = self.source().map(|source| source.via);
+            let findings = core::mem::take(&mut self.findings);
+            self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings));
+        }
+        if let Some(outcome) = self.search.as_mut().and_then(Search::take_outcome) {
+            self.stop_search(net, None);
+            self.fall_back(net, outcome);
+        }
+        let poll_at = match self.feed {
+            Feed::Polls(Polls { stage: PollStage::WaitingUntil(time) | PollStage::DueBy(time), .. }) => Some(time),
+            _ => None,
+        };
+        let searching = self.search.as_ref().and_then(Search::deadline);
+        let deadline = earliest([self.holding.deadline(), self.search_at, searching, poll_at]);
+        if deadline != self.deadline {
+            net.context.deadlines.set(Owner::Lookup(self.key), &mut self.deadline, deadline);
+        }
+    }
+
+    /// A search has found nothing better than what there is.
+    fn fall_back(&mut self, net: &mut Net, outcome: Outcome) {
+        let now = net.context.now;
+        let waits = outcome.untrusted || outcome.brief && matches!(self.feed, Feed::None);
+        if outcome.untrusted {
+            self.let_go(net, None);
+        }
+        if !waits && !outcome.poll.is_empty() {
+            match &mut self.feed {
+                Feed::None => {
+                    let stage = PollStage::DueBy(now);
+                    self.feed = Feed::Polls(Polls { servers: outcome.poll, interval: POLL_MARGIN, stage });
+                }
+                Feed::Polls(polls) => polls.servers = outcome.poll,
+                Feed::Server(_) => {}
+            }
+        }
+        if let Feed::Polls(Polls { stage: PollStage::DueBy(_), .. }) = self.feed {
+            self.poll(net);
+        }
+
+        // A server that failed is tried when its wait is over, and discovery when its answers have expired.
+        self.search_at = outcome.retry_at;
+        if !matches!(self.feed, Feed::Polls(_)) && (outcome.expires.is_some() || outcome.retry_at.is_none()) {
+            let not_before = now + self.backoff.next(&mut net.context.random);
+            self.search_at = earliest([outcome.retry_at, outcome.expires.max(Some(not_before))]);
+        }
+        if matches!(self.feed, Feed::None) || outcome.unreachable && self.status == Status::Connecting {
+            let unconfigured = net.context.config.server.is_none() && net.context.config.resolvers.is_empty();
+            let cause = if unconfigured { Cause::NoResolver } else { Cause::NoServer };
+            self.go_stale(now, outcome.failure.unwrap_or_else(|| cause.into()));
+        }
+    }
+
+    fn poll(&mut self, net: &mut Net) {
+        if let Feed::Polls(polls) = &mut self.feed {
+            polls.stage = PollStage::Asking;
+            net.resolver.poll(&mut net.context, Owner::Lookup(self.key), self.question.clone(), polls.servers.clone());
+        }
+    }
+
+    fn handle_poll(&mut self, net: &mut Net, answer: Result<Arc<Answer>, Failure>) {
+        let Feed::Polls(polls) = &mut self.feed else { return };
+        let context = &mut net.context;
+        let now = context.now;
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(failure) => {
+                let wait = polls.interval.min(FAILED_POLL) + self.backoff.next(&mut context.random);
+                polls.stage = PollStage::WaitingUntil(now + wait);
+                return self.go_stale(now, failure);
+            }
+        };
+        // What lies behind an alias has a lookup of its own.
+        let polled: RecordSet = answer.records.iter().filter(|record| self.question.matches(record)).cloned().collect();
+        polls.interval = (answer.ttl_of(polled.iter()) + POLL_MARGIN).min(LONGEST_POLL);
+        polls.stage = PollStage::WaitingUntil(now + context.random.between(polls.interval, polls.interval * 11 / 10));
+        self.backoff = Backoff::default();
+        if now < self.polls_lag_until && self.holding.differs_from(&polled) {
+            return;
+        }
+        match self.holding.replace(&context.config, &polled) {
+            Ok(()) => {
+                // That another of the resolvers has answered is no news.
+                if !self.status.is_live() {
+                    self.status = Status::Live { via: Via::Poll, server: answer.server };
+                }
+            }
+            Err(TooLarge) => self.give_up_on_size(net),
+        }
+    }
+
+    fn give_up_on_size(&mut self, net: &mut Net) {
+        self.let_go(net, None);
+        self.search_at = Some(net.context.now + AFTER_TOO_LARGE);
+        self.go_stale(net.context.now, Cause::TooLarge.into());
+    }
+
+    fn go_stale(&mut self, now: Time, reason: Failure) {
+        let since = if let Status::Stale { since, .. } = self.status { since } else { now };
+        self.status = Status::Stale { since, reason };
+    }
+
+    /// Ends the feed and the search, but for the search's hold on `keep`.
+    fn let_go(&mut self, net: &mut Net, keep: Option<Source>) {
+        self.stop_search(net, keep);
+        self.search_at = None;
+        if let Some(source) = self.source() {
+            net.detach(source, self.key);
+        }
+        self.drop_feed(net);
+        net.resolver.cancel(&mut net.context, Owner::Lookup(self.key));
+    }
+
+    fn stop_search(&mut self, net: &mut Net, keep: Option<Source>) {
+        if let Some(search) = self.search.take() {
+            self.findings = search.stop(net, keep);
+        }
+    }
+
+    fn drop_feed(&mut self, net: &Net) {
+        if let Feed::Server(_) = core::mem::replace(&mut self.feed, Feed::None) {
+            self.polls_lag_until = net.context.now + self.holding.longest_ttl();
+        }
+        self.holding.interrupt();
+    }
+}

@@ -1,0 +1,188 @@
+//! The client's ways of talking to servers. They know nothing of record sets, and tell the layer above in [`Report`]s.
+
+mod backoff;
+mod cache;
+mod dial;
+mod link;
+mod locate;
+mod resolver;
+mod subscriber;
+
+use alloc::collections::VecDeque;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+
+use bytes::Bytes;
+
+pub(super) use self::backoff::Backoff;
+pub(super) use self::cache::Answer;
+use self::link::Links;
+pub(super) use self::locate::Locate;
+use self::resolver::Resolver;
+use super::{Action, Cause, Config, Connect, Endpoint, Failure, SocketId, Via};
+use crate::push::Notification;
+use crate::session::Close;
+use crate::util::{Arena, Deadlines, Key, Random};
+use crate::{Name, Question, Time, Transport};
+
+#[derive(Debug)]
+pub(super) struct Net {
+    pub(super) context: Context,
+    pub(super) resolver: Resolver,
+    pub(super) links: Links,
+}
+
+/// What every part of the client shares.
+#[derive(Debug)]
+pub(super) struct Context {
+    pub(super) config: Config,
+    pub(super) now: Time,
+    pub(super) random: Random,
+    pub(super) deadlines: Deadlines<Owner>,
+    pub(super) reports: VecDeque<Report>,
+    sockets: Arena<Owner>,
+    actions: VecDeque<Action>,
+    /// The bytes in those actions.
+    unsent: usize,
+}
+
+/// Whose socket, timer or query something is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Owner {
+    Lookup(Key),
+    Link(Key),
+    Query(Key),
+}
+
+/// A server that a lookup is attached to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Source {
+    pub(super) via: Via,
+    key: Key,
+}
+
+/// What a lookup asks of a server.
+#[derive(Clone, Debug)]
+pub(super) struct Interest {
+    pub(super) lookup: Key,
+    pub(super) question: Question,
+    /// The question's zone, or its name where the zone is not known.
+    pub(super) zone: Name,
+}
+
+#[derive(Debug)]
+pub(super) enum Report {
+    /// The server has accepted the lookup, and its records follow.
+    Accepted { lookup: Key, source: Source, server: SocketAddr },
+    /// One message, by the lookups that it concerns. If it is `partial`, each of them is `Synced` later.
+    Changes { source: Source, changes: Vec<(Key, Vec<Notification>)>, partial: bool },
+    /// The lookup has all that the server had when it accepted it, and no half of a change.
+    Synced { lookup: Key, source: Source },
+    /// The lookup is no longer attached.
+    Failed { lookup: Key, source: Source, setback: Setback },
+    /// The outcome of a query.
+    Answer { owner: Owner, question: Question, answer: Result<Arc<Answer>, Failure> },
+}
+
+/// Why a server cannot be used just now.
+#[derive(Clone, Debug)]
+pub(super) struct Setback {
+    pub(super) failure: Failure,
+    pub(super) retry_at: Time,
+    /// The server worked until a moment ago, and no attempt has failed since, so it is worth waiting for.
+    pub(super) brief: bool,
+}
+
+/// What the host tells of a socket.
+#[derive(Debug)]
+pub(super) enum SocketEvent<'a> {
+    Connected,
+    Input(&'a [u8]),
+    Closed(Cause),
+}
+
+impl Net {
+    pub(super) fn new(config: Config, seed: [u8; 32]) -> Self {
+        let (now, deadlines, reports, sockets, actions, unsent) = Default::default();
+        let links = Links::new(&config);
+        let context = Context { config, now, random: Random::new(seed), deadlines, reports, sockets, actions, unsent };
+        Self { context, resolver: Resolver::default(), links }
+    }
+
+    /// Asks a server for an interest's records. The outcome comes as a report, unless it is known already.
+    pub(super) fn attach(&mut self, via: Via, server: &Endpoint, interest: Interest) -> Result<Source, Setback> {
+        let key = self.links.attach(&mut self.context, &mut self.resolver, server, interest)?;
+        Ok(Source { via, key })
+    }
+
+    pub(super) fn detach(&mut self, source: Source, lookup: Key) {
+        self.links.detach(&mut self.context, &mut self.resolver, source.key, lookup);
+    }
+
+    pub(super) fn is_in_use(&self, _via: Via, server: &Endpoint) -> bool {
+        self.links.is_in_use(server)
+    }
+
+    pub(super) fn handle_socket(&mut self, socket: SocketId, event: SocketEvent<'_>) {
+        let Self { context, resolver, links } = self;
+        let owner = match event {
+            SocketEvent::Closed(_) => context.sockets.remove(socket.0),
+            _ => context.sockets.get(socket.0).copied(),
+        };
+        match owner {
+            Some(Owner::Link(key)) => links.handle_socket(context, resolver, key, socket, event),
+            Some(Owner::Query(key)) => resolver.handle_socket(context, key, event),
+            Some(Owner::Lookup(_)) | None => {}
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, owner: Owner) {
+        match owner {
+            Owner::Link(key) => self.links.handle_timeout(&mut self.context, &mut self.resolver, key),
+            Owner::Query(key) => self.resolver.handle_timeout(&mut self.context, key),
+            Owner::Lookup(_) => {}
+        }
+    }
+
+    pub(super) fn handle_answer(&mut self, owner: Owner, question: &Question, answer: Result<Arc<Answer>, Failure>) {
+        if let Owner::Link(key) = owner {
+            self.links.handle_answer(&mut self.context, &mut self.resolver, key, question, answer);
+        }
+    }
+
+    /// Ends all sessions, with no word to their lookups, and forgets what was learnt of the network.
+    pub(super) fn reset(&mut self, how: Close) {
+        self.links.reset(&mut self.context, &mut self.resolver, how);
+        self.resolver.forget_answers();
+    }
+}
+
+impl Context {
+    pub(super) fn poll_action(&mut self) -> Option<Action> {
+        let action = self.actions.pop_front()?;
+        if let Action::Send(_, bytes) = &action {
+            self.unsent -= bytes.len();
+        }
+        Some(action)
+    }
+
+    fn connect(&mut self, owner: Owner, address: SocketAddr, transport: Transport, server: Endpoint) -> SocketId {
+        let socket = SocketId(self.sockets.insert(owner));
+        self.actions.push_back(Action::Connect(Connect { socket, address, transport, server }));
+        socket
+    }
+
+    fn send(&mut self, socket: SocketId, bytes: impl Into<Bytes>) {
+        let bytes = bytes.into();
+        self.unsent += bytes.len();
+        self.actions.push_back(Action::Send(socket, bytes));
+    }
+
+    /// Does nothing for a socket that the host has reported closed.
+    fn close(&mut self, socket: SocketId, how: Close) {
+        if self.sockets.remove(socket.0).is_some() {
+            self.actions.push_back(Action::Close(socket, how));
+        }
+    }
+}

@@ -1,0 +1,280 @@
+//! A stub resolver: ordinary queries over UDP, and over TCP when the answer is truncated.
+
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::time::Duration;
+
+use super::cache::{Answer, Cache};
+use super::{Context, Owner, Report, SocketEvent};
+use crate::client::{Cause, Failure, SocketId};
+use crate::session::Close;
+use crate::util::{Arena, Key};
+use crate::wire::{Deframer, Flags, Header, Message, Opcode, Reader, frame};
+use crate::{Question, Rcode, Time, Transport, Type};
+
+/// Each query has a socket of its own, for the sake of a random port, so only this many run at once.
+const MAX_RUNNING: usize = 64;
+/// The wait for each server, in each round of them.
+const WAITS: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+const TCP_WAIT: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Default)]
+pub(in crate::client) struct Resolver {
+    queries: Arena<Query>,
+    by_purpose: BTreeMap<Purpose, Key>,
+    by_owner: BTreeMap<Owner, Vec<Key>>,
+    /// The queries that wait for their turn, by ticket.
+    queue: BTreeMap<u64, Key>,
+    tickets: u64,
+    cache: Cache,
+    /// The last server to answer, which is asked first.
+    favourite: Option<SocketAddr>,
+}
+
+/// Those who ask the same share one query.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Purpose {
+    question: Question,
+    servers: Vec<SocketAddr>,
+    cached: bool,
+}
+
+#[derive(Debug)]
+struct Query {
+    purpose: Purpose,
+    owners: BTreeSet<Owner>,
+    ticket: u64,
+    /// The attempts that are left.
+    plan: VecDeque<Step>,
+    attempt: Option<Attempt>,
+    failure: Failure,
+    deadline: Option<Time>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Step {
+    server: SocketAddr,
+    wait: Duration,
+    transport: Transport,
+    edns: bool,
+}
+
+#[derive(Debug)]
+struct Attempt {
+    step: Step,
+    socket: SocketId,
+    id: u16,
+    stream: Deframer,
+}
+
+/// What a response means for its query.
+enum Verdict {
+    Answer(Message),
+    /// This server can answer, but must be asked in another way.
+    Again(Step),
+    /// This server will not answer.
+    Useless(Cause),
+}
+
+impl Resolver {
+    /// Asks the resolvers, unless the answer is in the cache.
+    pub(in crate::client) fn look_up(&mut self, context: &mut Context, owner: Owner, question: Question) {
+        match self.cache.get(context.now, &question) {
+            Some(answer) => context.reports.push_back(Report::Answer { owner, question, answer: Ok(answer) }),
+            None => {
+                self.ask(context, owner, Purpose { question, servers: context.config.resolvers.clone(), cached: true });
+            }
+        }
+    }
+
+    /// Asks these servers afresh.
+    pub(in crate::client) fn poll(
+        &mut self,
+        context: &mut Context,
+        owner: Owner,
+        question: Question,
+        servers: Vec<SocketAddr>,
+    ) {
+        self.ask(context, owner, Purpose { question, servers, cached: false });
+    }
+
+    /// Drops the owner's interest in its queries, and those that no one else waits for.
+    pub(in crate::client) fn cancel(&mut self, context: &mut Context, owner: Owner) {
+        for key in self.by_owner.remove(&owner).unwrap_or_default() {
+            let Some(query) = self.queries.get_mut(key) else { continue };
+            query.owners.remove(&owner);
+            if query.owners.is_empty() {
+                self.remove(context, key);
+            }
+        }
+        self.start_queued(context);
+    }
+
+    pub(super) fn forget_answers(&mut self) {
+        (self.cache, self.favourite) = Default::default();
+    }
+
+    pub(super) fn handle_socket(&mut self, context: &mut Context, key: Key, event: SocketEvent<'_>) {
+        let Some(query) = self.queries.get_mut(key) else { return };
+        let Some(attempt) = &mut query.attempt else { return };
+        let (question, server) = (&query.purpose.question, attempt.step.server);
+        let verdict = match event {
+            SocketEvent::Connected => return attempt.send(context, question),
+            SocketEvent::Input(bytes) => attempt.receive(question, bytes),
+            SocketEvent::Closed(cause) => Some(Verdict::Useless(cause)),
+        };
+        match verdict {
+            None => return,
+            Some(Verdict::Answer(response)) => {
+                self.favourite = Some(server);
+                self.finish(context, key, Ok(Arc::new(Answer::new(server, response))));
+            }
+            Some(Verdict::Again(step)) => {
+                query.plan.push_front(step);
+                self.try_next(context, key);
+            }
+            Some(Verdict::Useless(cause)) => {
+                query.plan.retain(|step| step.server != server);
+                query.failure = Failure::at(server, cause);
+                self.try_next(context, key);
+            }
+        }
+        self.start_queued(context);
+    }
+
+    pub(super) fn handle_timeout(&mut self, context: &mut Context, key: Key) {
+        let Some(query) = self.queries.get_mut(key) else { return };
+        if let Some(attempt) = &query.attempt {
+            query.failure = Failure::at(attempt.step.server, Cause::Timeout);
+        }
+        self.try_next(context, key);
+        self.start_queued(context);
+    }
+
+    fn ask(&mut self, context: &mut Context, owner: Owner, purpose: Purpose) {
+        let key = *self.by_purpose.entry(purpose.clone()).or_insert_with(|| {
+            let mut servers = purpose.servers.clone();
+            servers.sort_by_key(|&server| Some(server) != self.favourite);
+            let round =
+                |wait| servers.iter().map(move |&server| Step { server, wait, transport: Transport::Udp, edns: true });
+            let plan = WAITS.into_iter().flat_map(round).collect();
+            self.tickets += 1;
+            let (owners, attempt, deadline) = Default::default();
+            let failure = Cause::NoResolver.into();
+            let key =
+                self.queries.insert(Query { purpose, owners, ticket: self.tickets, plan, attempt, failure, deadline });
+            self.queue.insert(self.tickets, key);
+            key
+        });
+        if self.queries.get_mut(key).is_some_and(|query| query.owners.insert(owner)) {
+            self.by_owner.entry(owner).or_default().push(key);
+        }
+        self.start_queued(context);
+    }
+
+    fn start_queued(&mut self, context: &mut Context) {
+        while self.queries.len() - self.queue.len() < MAX_RUNNING
+            && let Some((_, key)) = self.queue.pop_first()
+        {
+            self.try_next(context, key);
+        }
+    }
+
+    fn try_next(&mut self, context: &mut Context, key: Key) {
+        let Some(query) = self.queries.get_mut(key) else { return };
+        let Some(step) = query.plan.pop_front() else {
+            let failure = query.failure.clone();
+            return self.finish(context, key, Err(failure));
+        };
+        let socket = context.connect(Owner::Query(key), step.server, step.transport, step.server.into());
+        let attempt = Attempt { step, socket, id: context.random.u64() as u16, stream: Deframer::new() };
+        if let Some(old) = query.attempt.replace(attempt) {
+            context.close(old.socket, Close::Abort);
+        }
+        context.deadlines.set(Owner::Query(key), &mut query.deadline, Some(context.now + step.wait));
+    }
+
+    fn finish(&mut self, context: &mut Context, key: Key, answer: Result<Arc<Answer>, Failure>) {
+        let Some(Query { purpose, owners, .. }) = self.remove(context, key) else { return };
+        if let (Ok(answer), true) = (&answer, purpose.cached) {
+            self.cache.insert(context.now, &purpose.question, answer);
+        }
+        for owner in owners {
+            let mut keys = self.by_owner.remove(&owner).unwrap_or_default();
+            keys.retain(|&other| other != key);
+            if !keys.is_empty() {
+                self.by_owner.insert(owner, keys);
+            }
+            context.reports.push_back(Report::Answer {
+                owner,
+                question: purpose.question.clone(),
+                answer: answer.clone(),
+            });
+        }
+    }
+
+    fn remove(&mut self, context: &mut Context, key: Key) -> Option<Query> {
+        let mut query = self.queries.remove(key)?;
+        self.by_purpose.remove(&query.purpose);
+        self.queue.remove(&query.ticket);
+        context.deadlines.set(Owner::Query(key), &mut query.deadline, None);
+        if let Some(attempt) = query.attempt.take() {
+            context.close(attempt.socket, Close::Graceful);
+        }
+        Some(query)
+    }
+}
+
+impl Attempt {
+    fn send(&self, context: &mut Context, question: &Question) {
+        let mut query = Message::query(self.id, question.clone());
+        query.edns.take_if(|_| !self.step.edns);
+        let wire = query.encode_truncated(512);
+        let wire = if self.step.transport == Transport::Udp { wire } else { frame(&wire).unwrap_or_default() };
+        context.send(self.socket, wire);
+    }
+
+    fn receive(&mut self, question: &Question, bytes: &[u8]) -> Option<Verdict> {
+        if self.step.transport == Transport::Udp {
+            return self.judge(question, bytes);
+        }
+        self.stream.push(bytes);
+        while let Some(wire) = self.stream.pop() {
+            if let Some(verdict) = self.judge(question, &wire) {
+                return Some(verdict);
+            }
+        }
+        None
+    }
+
+    /// Whatever is not the response to this very query is passed over, so that a forgery cannot even end the wait.
+    fn judge(&self, question: &Question, wire: &[u8]) -> Option<Verdict> {
+        let mut reader = Reader::new(wire);
+        let (header, [questions, ..]) = Header::read(&mut reader).ok()?;
+        if !header.is_response() || (header.id, header.opcode) != (self.id, Opcode::QUERY) {
+            return None;
+        }
+        // RFC 6891 section 7. A server that cannot read a query may not be able to repeat its question.
+        let predates_edns = header.rcode == Rcode::FORMERR && self.step.edns;
+        if !(predates_edns && questions == 0 || questions == 1 && reader.question().ok()? == *question) {
+            return None;
+        }
+        if predates_edns {
+            return Some(Verdict::Again(Step { edns: false, ..self.step }));
+        }
+        if header.flags.contains(Flags::TC) {
+            let again = Step { transport: Transport::Tcp, wait: TCP_WAIT, ..self.step };
+            return (self.step.transport == Transport::Udp).then_some(Verdict::Again(again));
+        }
+        let response = Message::decode(wire).ok()?;
+        let in_authority = |rtype| response.authorities.iter().any(|record| record.rtype() == rtype);
+        let vouched = header.flags.contains(Flags::AA) || header.flags.contains(Flags::RA) || in_authority(Type::SOA);
+        Some(match response.header.rcode {
+            Rcode::NOERROR if response.answers.is_empty() && !vouched => Verdict::Useless(Cause::Referral),
+            Rcode::NOERROR | Rcode::NXDOMAIN => Verdict::Answer(response),
+            rcode => Verdict::Useless(Cause::Query(rcode)),
+        })
+    }
+}

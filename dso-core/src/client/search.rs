@@ -1,0 +1,329 @@
+//! One round of looking for the best server that will take a question (RFC 8765 section 6.1, RFC 8764 section 4).
+
+use alloc::collections::VecDeque;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::time::Duration;
+
+use super::net::{Answer, Interest, Locate, Net, Owner, Setback, Source};
+use super::{Cause, Endpoint, Failure, Via};
+use crate::util::{Key, earliest};
+use crate::wire::Srv;
+use crate::{Name, Question, Record, Time, Type};
+
+const RESOLVER_PORT: u16 = 853;
+/// How long the resolver's own Push service is waited for, if the zone has none.
+const RESOLVER_WAIT: Duration = Duration::from_secs(1);
+const MAX_TARGETS: usize = 16;
+
+#[derive(Debug)]
+pub(super) struct Search {
+    lookup: Key,
+    question: Question,
+    /// What is in use already, so that only better transports are of interest.
+    rival: Option<Via>,
+    step: Step,
+    /// The attempt at the resolver, which runs beside the others, and when it has had its time.
+    at_resolver: Option<(Source, Time)>,
+    targets: VecDeque<Endpoint>,
+    pub(super) findings: Findings,
+    outcome: Outcome,
+}
+
+#[derive(Debug)]
+enum Step {
+    /// An SOA query is under way.
+    Zone(Question),
+    /// An SRV query is.
+    Servers(Via, Question),
+    Trying(Source),
+    /// Only the attempt at the resolver is left of Push.
+    Resolver,
+    /// A named server's addresses are being looked up, for polling it.
+    Locating(Locate),
+    Done,
+}
+
+/// What earlier rounds found, which stands in for look-ups that fail.
+#[derive(Debug, Default)]
+pub(super) struct Findings {
+    zone: Option<Name>,
+    push_servers: Vec<Srv>,
+}
+
+/// How a round ended that found no server.
+#[derive(Debug, Default)]
+pub(super) struct Outcome {
+    pub(super) failure: Option<Failure>,
+    /// When the first of the servers that failed may be tried again.
+    pub(super) retry_at: Option<Time>,
+    /// When discovery may give another result.
+    pub(super) expires: Option<Time>,
+    /// A server failed its certificate check, so nothing in cleartext may be used.
+    pub(super) untrusted: bool,
+    /// A server is expected back in a moment.
+    pub(super) brief: bool,
+    /// The resolver gave no response at all.
+    pub(super) unreachable: bool,
+    /// Whom to poll.
+    pub(super) poll: Vec<SocketAddr>,
+}
+
+impl Search {
+    pub(super) fn start(
+        net: &mut Net,
+        lookup: Key,
+        question: Question,
+        rival: Option<Via>,
+        findings: Findings,
+    ) -> Self {
+        let (at_resolver, targets, outcome) = Default::default();
+        let mut search = Self { lookup, question, rival, step: Step::Done, at_resolver, targets, findings, outcome };
+        let config = &net.context.config;
+        let best = [Via::Push].into_iter().find(|&via| search.wants(net, via));
+        match (config.server.clone(), best) {
+            (Some(server), Some(via)) => {
+                search.targets.push_back(server);
+                search.try_next(net, via);
+            }
+            (None, Some(via)) => {
+                if let Some(resolver) = config.resolvers.first().copied().filter(|_| via == Via::Push) {
+                    search.try_resolver(net, resolver);
+                }
+                // A DS record is in the zone above its owner (RFC 4034 section 5).
+                let name = &search.question.name;
+                let start = name.parent().filter(|_| search.question.rtype == Type::DS).unwrap_or_else(|| name.clone());
+                search.ask_zone(net, start);
+            }
+            (_, None) => search.end(net),
+        }
+        search
+    }
+
+    /// How the round ended, once it has.
+    pub(super) fn take_outcome(&mut self) -> Option<Outcome> {
+        matches!(self.step, Step::Done).then(|| core::mem::take(&mut self.outcome))
+    }
+
+    /// Whether the round is trying this server.
+    pub(super) fn is_trying(&self, source: Source) -> bool {
+        self.sources().any(|other| other == source)
+    }
+
+    /// Lets go of every server but `keep`.
+    pub(super) fn stop(self, net: &mut Net, keep: Option<Source>) -> Findings {
+        self.sources().filter(|&source| Some(source) != keep).for_each(|source| net.detach(source, self.lookup));
+        self.findings
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.at_resolver.filter(|_| matches!(self.step, Step::Resolver)).map(|(_, enough)| enough)
+    }
+
+    pub(super) fn handle_timeout(&mut self, net: &mut Net) {
+        if self.deadline().is_some_and(|deadline| deadline <= net.context.now) {
+            self.leave(net, Via::Push);
+        }
+    }
+
+    pub(super) fn handle_failed(&mut self, net: &mut Net, source: Source, setback: Setback) {
+        // A resolver that has no Push is the usual case, and not worth a word.
+        if self.at_resolver.take_if(|(other, _)| *other == source).is_some() {
+            if let Step::Resolver = self.step {
+                self.leave(net, Via::Push);
+            }
+        } else if matches!(self.step, Step::Trying(other) if other == source) {
+            self.outcome.note(setback);
+            self.try_next(net, source.via);
+        }
+    }
+
+    pub(super) fn handle_answer(&mut self, net: &mut Net, question: &Question, answer: Result<Arc<Answer>, Failure>) {
+        if let Ok(answer) = &answer {
+            self.outcome.expires = earliest([self.outcome.expires, Some(net.context.now + answer.ttl(question))]);
+        }
+        match &mut self.step {
+            Step::Zone(asked) if asked == question => self.handle_zone(net, &question.name, answer),
+            &mut Step::Servers(via, ref asked) if asked == question => {
+                let servers = match answer {
+                    Ok(answer) => answer.resolve(question).filter_map(Record::as_srv).collect(),
+                    Err(failure) => {
+                        self.outcome.failure.get_or_insert(failure);
+                        if via == Via::Push { self.findings.push_servers.clone() } else { Vec::new() }
+                    }
+                };
+                self.try_servers(net, via, servers);
+            }
+            Step::Locating(locate) => {
+                locate.handle_answer(question, answer);
+                self.check_located();
+            }
+            _ => {}
+        }
+    }
+
+    fn wants(&self, net: &Net, via: Via) -> bool {
+        net.context.config.allows(via) && self.rival.is_none_or(|rival| via < rival)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = Source> {
+        let trying = if let Step::Trying(source) = self.step { Some(source) } else { None };
+        trying.into_iter().chain(self.at_resolver.map(|(source, _)| source))
+    }
+
+    fn interest(&self) -> Interest {
+        let zone = self.findings.zone.as_ref().unwrap_or(&self.question.name).clone();
+        Interest { lookup: self.lookup, question: self.question.clone(), zone }
+    }
+
+    fn try_resolver(&mut self, net: &mut Net, mut resolver: SocketAddr) {
+        resolver.set_port(RESOLVER_PORT);
+        match net.attach(Via::Push, &resolver.into(), self.interest()) {
+            Ok(source) => self.at_resolver = Some((source, net.context.now + RESOLVER_WAIT)),
+            Err(setback) if setback.brief => self.outcome.note(setback),
+            Err(_) => {}
+        }
+    }
+
+    fn ask_zone(&mut self, net: &mut Net, name: Name) {
+        let question = Question::new(name, Type::SOA);
+        net.resolver.look_up(&mut net.context, Owner::Lookup(self.lookup), question.clone());
+        self.step = Step::Zone(question);
+    }
+
+    fn handle_zone(&mut self, net: &mut Net, name: &Name, answer: Result<Arc<Answer>, Failure>) {
+        let parent = name.parent().filter(|parent| parent.labels().count() >= 2);
+        match (answer.as_deref().map(|answer| zone_in(answer, name)), parent) {
+            (Ok(Some(zone)), _) => self.findings.zone = Some(zone),
+            (Ok(None), Some(parent)) => return self.ask_zone(net, parent),
+            (Ok(None), None) => self.findings = Findings::default(),
+            // An alias whose target is broken makes the resolver fail, though the name's own zone is sound.
+            (Err(Failure { cause: Cause::Query(_), .. }), Some(parent)) if self.findings.zone.is_none() => {
+                return self.ask_zone(net, parent);
+            }
+            (Err(failure), _) => {
+                self.outcome.unreachable = !matches!(failure.cause, Cause::Query(_) | Cause::Referral);
+                self.outcome.failure.get_or_insert_with(|| failure.clone());
+            }
+        }
+        self.ask_servers(net, Via::Push);
+    }
+
+    fn ask_servers(&mut self, net: &mut Net, via: Via) {
+        let service = Name::from_labels(["_dns-push-tls", "_tcp"]);
+        let name = self.findings.zone.as_ref().and_then(|zone| service.ok()?.join(zone).ok());
+        match name.filter(|_| self.wants(net, via)) {
+            Some(_) if self.outcome.unreachable => {
+                let known = if via == Via::Push { self.findings.push_servers.clone() } else { Vec::new() };
+                self.try_servers(net, via, known);
+            }
+            Some(name) => {
+                let question = Question::new(name, Type::SRV);
+                net.resolver.look_up(&mut net.context, Owner::Lookup(self.lookup), question.clone());
+                self.step = Step::Servers(via, question);
+            }
+            None => self.try_next(net, via),
+        }
+    }
+
+    fn try_servers(&mut self, net: &mut Net, via: Via, mut servers: Vec<Srv>) {
+        // A target of "." says that there is no such service (RFC 2782).
+        servers.retain(|srv| !srv.target.is_root());
+        servers.sort_unstable();
+        servers.truncate(MAX_TARGETS);
+        self.targets = order(net, via, &servers);
+        if via == Via::Push {
+            self.findings.push_servers = servers;
+        }
+        self.try_next(net, via);
+    }
+
+    fn try_next(&mut self, net: &mut Net, via: Via) {
+        while let Some(target) = self.targets.pop_front() {
+            match net.attach(via, &target, self.interest()) {
+                Ok(source) => {
+                    // A zone's server may be the resolver too, and then its failure is worth telling.
+                    self.at_resolver.take_if(|(other, _)| *other == source);
+                    self.step = Step::Trying(source);
+                    return;
+                }
+                Err(setback) => self.outcome.note(setback),
+            }
+        }
+        match self.at_resolver {
+            Some((_, enough)) if enough > net.context.now => self.step = Step::Resolver,
+            _ => self.leave(net, via),
+        }
+    }
+
+    /// No server of this transport is left to try.
+    fn leave(&mut self, net: &mut Net, _via: Via) {
+        if let Some((source, _)) = self.at_resolver.take() {
+            net.detach(source, self.lookup);
+        }
+        self.end(net);
+    }
+
+    fn end(&mut self, net: &mut Net) {
+        self.step = Step::Done;
+        let config = &net.context.config;
+        match config.server.clone() {
+            _ if !config.allows(Via::Poll) => {}
+            None => self.outcome.poll.clone_from(&config.resolvers),
+            Some(server) => {
+                let owner = Owner::Lookup(self.lookup);
+                self.step = Step::Locating(Locate::start(&mut net.context, &mut net.resolver, owner, &server));
+                self.check_located();
+            }
+        }
+    }
+
+    fn check_located(&mut self) {
+        if let Step::Locating(locate) = &mut self.step
+            && locate.is_done()
+        {
+            self.outcome.poll.extend(locate.addresses.drain(..));
+            self.outcome.failure = self.outcome.poll.is_empty().then(|| locate.failure());
+            self.step = Step::Done;
+        }
+    }
+}
+
+impl Outcome {
+    fn note(&mut self, Setback { failure, retry_at, brief }: Setback) {
+        let is_certificate = |failure: &Failure| matches!(failure.cause, Cause::Certificate(_));
+        let first = self.retry_at.is_none();
+        self.untrusted |= is_certificate(&failure);
+        self.brief |= brief;
+        self.retry_at = earliest([self.retry_at, Some(retry_at)]);
+        // The best server's failure is the one to tell, but a certificate only if every server failed on its own.
+        if first || self.failure.as_ref().is_some_and(is_certificate) && !is_certificate(&failure) {
+            self.failure = Some(failure);
+        }
+    }
+}
+
+/// The zone of `name`, by the response to its SOA query. An SOA record behind an alias is that of the alias's target.
+fn zone_in(answer: &Answer, name: &Name) -> Option<Name> {
+    let own = answer.records.iter().find(|record| record.rtype() == Type::SOA && record.name() == name);
+    let enclosing = answer.soa.as_ref().filter(|soa| name.is_within(soa.name()) && answer.alias_of(name).is_none());
+    own.or(enclosing).map(|soa| soa.name().clone())
+}
+
+/// By priority, then at random by weight (RFC 2782). Among equals, a server that is in use comes first.
+fn order(net: &mut Net, via: Via, sorted: &[Srv]) -> VecDeque<Endpoint> {
+    let mut targets = VecDeque::new();
+    for equals in sorted.chunk_by(|one, two| one.priority == two.priority) {
+        // The scale leaves a weight of zero a very small chance beside others, and an even one among its own kind.
+        let weigh = |srv: &Srv| (Endpoint::Named(srv.target.clone(), srv.port), 1 + 100 * u64::from(srv.weight));
+        let mut left: Vec<_> = equals.iter().map(weigh).collect();
+        while !left.is_empty() {
+            let mut draw = net.context.random.below(left.iter().map(|(_, weight)| weight).sum());
+            let drawn = left.iter().position(|(_, weight)| draw.checked_sub(*weight).map(|rest| draw = rest).is_none());
+            let in_use = left.iter().position(|(target, _)| net.is_in_use(via, target));
+            targets.push_back(left.swap_remove(in_use.or(drawn).unwrap_or(0)).0);
+        }
+    }
+    targets
+}

@@ -1,0 +1,108 @@
+//! A server's settings and limits.
+
+use core::fmt;
+use core::time::Duration;
+
+use crate::session::Keepalive;
+
+/// The settings of a [`Server`](super::Server).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Config {
+    /// The timeouts that every session is granted, whatever it asks for.
+    pub keepalive: Keepalive,
+    /// Whether a whole RRset is removed with one notification. Off by default, because deployed clients ignore those.
+    pub collective_removes: bool,
+    /// What the server refuses to go beyond.
+    pub limits: Limits,
+}
+
+/// The most that a server takes on. An address is one IPv4 address, or an IPv6 /64.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Connections in all. No limit by default: the host knows how many files it can open.
+    pub connections: usize,
+    /// Connections from one address; 1,024 by default.
+    pub connections_per_address: usize,
+    /// Subscriptions in all; 5,000,000 by default.
+    pub subscriptions: usize,
+    /// Subscriptions from one address; 100,000 by default.
+    pub subscriptions_per_address: usize,
+    /// Subscriptions on one connection; 10,000 by default.
+    pub subscriptions_per_connection: usize,
+    /// Ordinary requests of one connection that wait for the source; 4,096 by default.
+    pub requests_per_connection: usize,
+    /// Unsent bytes over all connections, beyond which those most behind are aborted; 512 MiB by default.
+    pub backlog: usize,
+    /// Unsent bytes on one connection, not counting the initial records of a subscription; 4 MiB by default.
+    pub backlog_per_connection: usize,
+    /// The time for a TLS handshake; 10 seconds by default.
+    pub handshake_timeout: Duration,
+    /// The time to finish a message that was begun; 30 seconds by default.
+    pub message_timeout: Duration,
+    /// The time for the source to answer a watch, after which subscribers get SERVFAIL; 5 seconds by default.
+    pub source_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            connections: usize::MAX,
+            connections_per_address: 1024,
+            subscriptions: 5_000_000,
+            subscriptions_per_address: 100_000,
+            subscriptions_per_connection: 10_000,
+            requests_per_connection: 4096,
+            backlog: 512 << 20,
+            backlog_per_connection: 4 << 20,
+            handshake_timeout: Duration::from_secs(10),
+            message_timeout: Duration::from_secs(30),
+            source_timeout: Duration::from_secs(5),
+        }
+    }
+}
+
+/// A limit that was reached. Most are named after their fields in [`Limits`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Limit {
+    Connections,
+    ConnectionsPerAddress,
+    Subscriptions,
+    SubscriptionsPerAddress,
+    SubscriptionsPerConnection,
+    RequestsPerConnection,
+    Backlog,
+    BacklogPerConnection,
+    HandshakeTimeout,
+    MessageTimeout,
+    SourceTimeout,
+    /// A record is too large for any message that could carry it.
+    RecordSize,
+    /// The host has left too many events untaken.
+    Events,
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Connections => "the limit on connections",
+            Self::ConnectionsPerAddress => "the limit on connections from one address",
+            Self::Subscriptions => "the limit on subscriptions",
+            Self::SubscriptionsPerAddress => "the limit on subscriptions from one address",
+            Self::SubscriptionsPerConnection => "the limit on subscriptions on one connection",
+            Self::RequestsPerConnection => "the limit on unanswered requests on one connection",
+            Self::Backlog => "the limit on unsent bytes over all connections",
+            Self::BacklogPerConnection => "the limit on unsent bytes on one connection",
+            Self::HandshakeTimeout => "the time limit for a TLS handshake",
+            Self::MessageTimeout => "the time limit for finishing a message",
+            Self::SourceTimeout => "the time limit for the source to answer",
+            Self::RecordSize => "the limit on the size of a record",
+            Self::Events => "the limit on events that wait for the host",
+        })
+    }
+}
+
+impl core::error::Error for Limit {}

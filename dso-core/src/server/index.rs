@@ -1,0 +1,144 @@
+//! The questions that are watched, with their records and their subscribers.
+
+use alloc::sync::{Arc, Weak};
+use alloc::vec::Vec;
+
+use smallvec::SmallVec;
+
+use super::Watch;
+use crate::push::{Notification, Push};
+use crate::session::Encoded;
+use crate::util::{Arena, Deadlines, Key, KeyedMap, Random, SmallMap};
+use crate::wire::WireError;
+use crate::{Class, Name, Question, Record, RecordSet, Time, Type, View};
+
+#[derive(Debug)]
+pub(super) struct Index {
+    pub(super) topics: Arena<Topic>,
+    by_name: KeyedMap<Name, SmallMap<(Type, Class, View), Key>>,
+    /// When the source's time to answer runs out.
+    pub(super) deadlines: Deadlines<Key>,
+    /// Outdated initial sets that some connection has yet to send, with their sizes.
+    outdated: Vec<(Weak<()>, usize)>,
+    outdated_bytes: usize,
+}
+
+/// One question in one view.
+#[derive(Debug)]
+pub(super) struct Topic {
+    pub(super) question: Question,
+    pub(super) view: View,
+    /// `None` until the source has answered.
+    pub(super) records: Option<RecordSet>,
+    /// The connections that subscribe, each of which knows its place here.
+    pub(super) subscribers: Vec<Key>,
+    /// The PUSH messages for the whole set, which all who subscribe before the next change share.
+    initial: Option<(Encoded, Weak<()>)>,
+    deadline: Option<Time>,
+}
+
+impl Index {
+    pub(super) fn new(random: &mut Random) -> Self {
+        let (topics, deadlines, outdated) = Default::default();
+        Self { topics, by_name: random.map(), deadlines, outdated, outdated_bytes: 0 }
+    }
+
+    pub(super) fn find(&self, question: &Question, view: View) -> Option<Key> {
+        self.by_name.get(&question.name)?.get((question.rtype, question.class, view))
+    }
+
+    /// The topics of this question in every view.
+    pub(super) fn find_all(&self, question: &Question) -> SmallVec<[Key; 2]> {
+        let topics = self.by_name.get(&question.name).into_iter();
+        let from = topics.flat_map(|topics| topics.from((question.rtype, question.class, View(0))));
+        from.take_while(|((rtype, class, _), _)| (*rtype, *class) == (question.rtype, question.class))
+            .map(|(_, key)| key)
+            .collect()
+    }
+
+    /// The topics that `record` belongs to, in one view or in all.
+    pub(super) fn matching(&self, record: &Record, view: Option<View>) -> SmallVec<[Key; 2]> {
+        let Some(topics) = self.by_name.get(record.name()).filter(|_| is_data(record)) else { return SmallVec::new() };
+        let of_type = |rtype| topics.from((rtype, Class(0), View(0))).take_while(move |(key, _)| key.0 == rtype);
+        let wanted = |((_, class, theirs), key): ((Type, Class, View), Key)| {
+            ([record.class(), Class::ANY].contains(&class) && view.is_none_or(|view| view == theirs)).then_some(key)
+        };
+        match record.rtype() {
+            Type::CNAME => topics.iter().filter_map(wanted).collect(),
+            rtype => of_type(rtype).chain(of_type(Type::ANY)).filter_map(wanted).collect(),
+        }
+    }
+
+    /// Adds a topic that waits for the source until `deadline`.
+    pub(super) fn insert(&mut self, question: Question, view: View, deadline: Time) -> Watch {
+        let (records, subscribers, initial) = Default::default();
+        let topic = Topic { question: question.clone(), view, records, subscribers, initial, deadline: None };
+        let key = self.topics.insert(topic);
+        self.by_name.entry(question.name.clone()).or_default().insert((question.rtype, question.class, view), key);
+        self.set_deadline(key, Some(deadline));
+        Watch { topic: key, question, view }
+    }
+
+    pub(super) fn remove(&mut self, key: Key) -> Option<Watch> {
+        self.set_deadline(key, None);
+        self.forget_initial(key);
+        let Topic { question, view, .. } = self.topics.remove(key)?;
+        let topics = self.by_name.get_mut(&question.name)?;
+        topics.remove((question.rtype, question.class, view));
+        if topics.is_empty() {
+            self.by_name.remove(&question.name);
+        }
+        Some(Watch { topic: key, question, view })
+    }
+
+    pub(super) fn set_deadline(&mut self, key: Key, deadline: Option<Time>) {
+        if let Some(topic) = self.topics.get_mut(key) {
+            self.deadlines.set(key, &mut topic.deadline, deadline);
+        }
+    }
+
+    /// The messages that give a new subscriber the whole set, or `None` if the source has not answered.
+    pub(super) fn initial(&mut self, key: Key) -> Option<Result<Encoded, WireError>> {
+        let topic = self.topics.get_mut(key)?;
+        if let Some((encoded, _)) = &topic.initial {
+            return Some(Ok(encoded.clone()));
+        }
+        let adds: Vec<_> = topic.records.as_ref()?.iter().cloned().map(Notification::Add).collect();
+        Some(Push::encode_all(&adds).map(|encoded| {
+            let token = Arc::new(());
+            let alive = Arc::downgrade(&token);
+            topic.initial.insert((encoded.holding(token), alive)).0.clone()
+        }))
+    }
+
+    /// Drops the encoded set, which counts as backlog from now until the last connection has sent it.
+    pub(super) fn forget_initial(&mut self, key: Key) {
+        let Some((encoded, alive)) = self.topics.get_mut(key).and_then(|topic| topic.initial.take()) else { return };
+        let size = encoded.size();
+        drop(encoded);
+        if alive.strong_count() > 0 {
+            if self.outdated.len() == self.outdated.capacity() {
+                self.recount_outdated();
+                self.outdated.reserve(self.outdated.len());
+            }
+            self.outdated.push((alive, size));
+            self.outdated_bytes += size;
+        }
+    }
+
+    /// At least the bytes of outdated sets that are still queued.
+    pub(super) fn outdated_bytes(&self) -> usize {
+        self.outdated_bytes
+    }
+
+    /// Makes that figure exact.
+    pub(super) fn recount_outdated(&mut self) {
+        self.outdated.retain(|(alive, _)| alive.strong_count() > 0);
+        self.outdated_bytes = self.outdated.iter().map(|(_, size)| size).sum();
+    }
+}
+
+/// Whether a subscriber could hold `record`. Pushing any other would be a fatal error.
+pub(super) fn is_data(record: &Record) -> bool {
+    record.rtype().is_data() && record.class() != Class::ANY
+}

@@ -1,0 +1,94 @@
+//! Counting what clients hold, in all and by address.
+
+use core::fmt;
+use core::net::{IpAddr, Ipv6Addr};
+
+use super::{Limit, Limits};
+use crate::util::{KeyedMap, Random};
+
+/// Something of which clients may hold only so many.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Resource {
+    /// A TCP or TLS connection.
+    Connection,
+    /// A Push subscription.
+    Subscription,
+}
+
+/// Where a server counts what its clients hold.
+///
+/// Servers that must keep to their limits together, such as one for each thread, can share a [`Tally`] behind a lock.
+/// Delivering a change never calls it.
+pub trait Ledger: fmt::Debug + Send {
+    /// Counts one more for `address`, unless that goes beyond a limit.
+    fn take(&mut self, resource: Resource, address: IpAddr) -> Result<(), Limit>;
+
+    /// Undoes one successful `take`.
+    fn give_back(&mut self, resource: Resource, address: IpAddr);
+}
+
+/// The [`Ledger`] that a server has unless it is given another.
+#[derive(Debug)]
+pub struct Tally {
+    limits: Limits,
+    /// The total is under no address.
+    held: KeyedMap<(Resource, Option<IpAddr>), usize>,
+}
+
+impl Tally {
+    /// A tally at zero. The seed must be unguessable.
+    pub fn new(limits: Limits, seed: [u8; 32]) -> Self {
+        Self { limits, held: Random::new(seed).map() }
+    }
+
+    /// How many are held in all.
+    pub fn total(&self, resource: Resource) -> usize {
+        self.count(resource, None)
+    }
+
+    fn count(&self, resource: Resource, holder: Option<IpAddr>) -> usize {
+        self.held.get(&(resource, holder)).copied().unwrap_or(0)
+    }
+}
+
+impl Ledger for Tally {
+    fn take(&mut self, resource: Resource, address: IpAddr) -> Result<(), Limit> {
+        let limits = &self.limits;
+        let bounds = match resource {
+            Resource::Connection => [
+                (limits.connections_per_address, Limit::ConnectionsPerAddress),
+                (limits.connections, Limit::Connections),
+            ],
+            Resource::Subscription => [
+                (limits.subscriptions_per_address, Limit::SubscriptionsPerAddress),
+                (limits.subscriptions, Limit::Subscriptions),
+            ],
+        };
+        for (holder, (most, limit)) in holders(address).into_iter().zip(bounds) {
+            if self.count(resource, holder) >= most {
+                return Err(limit);
+            }
+        }
+        holders(address).into_iter().for_each(|holder| *self.held.entry((resource, holder)).or_default() += 1);
+        Ok(())
+    }
+
+    fn give_back(&mut self, resource: Resource, address: IpAddr) {
+        for holder in holders(address) {
+            match self.held.get_mut(&(resource, holder)) {
+                Some(count @ 2..) => *count -= 1,
+                _ => _ = self.held.remove(&(resource, holder)),
+            }
+        }
+    }
+}
+
+/// One IPv6 host commonly has a whole /64 to pick addresses from.
+fn holders(address: IpAddr) -> [Option<IpAddr>; 2] {
+    let holder = match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    };
+    [Some(holder), None]
+}

@@ -1,0 +1,39 @@
+//! Many timers behind one deadline.
+
+use alloc::collections::BTreeSet;
+
+use crate::Time;
+
+/// At most one deadline for each key. Its owner keeps a `slot`, which says what is scheduled here.
+#[derive(Debug)]
+pub(crate) struct Deadlines<K> {
+    entries: BTreeSet<(Time, K)>,
+}
+
+impl<K> Default for Deadlines<K> {
+    fn default() -> Self {
+        Self { entries: BTreeSet::new() }
+    }
+}
+
+impl<K: Copy + Ord> Deadlines<K> {
+    pub(crate) fn set(&mut self, key: K, slot: &mut Option<Time>, deadline: Option<Time>) {
+        if let Some(old) = core::mem::replace(slot, deadline) {
+            self.entries.remove(&(old, key));
+        }
+        self.entries.extend(deadline.map(|deadline| (deadline, key)));
+    }
+
+    pub(crate) fn next(&self) -> Option<Time> {
+        self.entries.first().map(|&(deadline, _)| deadline)
+    }
+
+    /// A key that is due. It stays so until its owner has `set` it anew.
+    pub(crate) fn first_due(&self, now: Time) -> Option<K> {
+        self.entries.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, key)| key)
+    }
+}
+
+pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Option<Time>>) -> Option<Time> {
+    deadlines.into_iter().flatten().min()
+}

@@ -1,0 +1,11 @@
+//! The containers that the machines share.
+
+mod arena;
+mod deadlines;
+mod keyed;
+mod small_map;
+
+pub(crate) use arena::{Arena, Key};
+pub(crate) use deadlines::{Deadlines, earliest};
+pub(crate) use keyed::{KeyedMap, Random};
+pub(crate) use small_map::SmallMap;
