@@ -69,7 +69,7 @@ impl Watches {
             Ok(at) => watched.questions[at].1 += 1,
             Err(at) => watched.questions.insert(at, ((question.rtype, question.class), 1)),
         }
-        let types = Types::of([question.rtype]);
+        let types = Types(vec![question.rtype]);
         watched.serves(&watched.source, question.rtype).then(|| watched.records(zone, &watched.source, &types))
     }
 
@@ -175,7 +175,7 @@ impl Watched {
                 effect.ended.push((Question { name: self.name.clone(), rtype, class }, Refusal::NotAuthoritative));
             }
         }
-        let types = Types::of(served);
+        let types = Types(served);
 
         let unchanged = Change::new();
         let edits = self.owner(&old).and_then(|owner| diff.get(owner)).unwrap_or(&unchanged);
@@ -253,10 +253,6 @@ impl Source {
 struct Types(Vec<Type>);
 
 impl Types {
-    fn of(sorted: impl Into<Vec<Type>>) -> Self {
-        Self(sorted.into())
-    }
-
     /// Whether records of this type match any of the questions, as a CNAME always does.
     fn contains(&self, rtype: Type) -> bool {
         let asked = |rtype| self.0.binary_search(&rtype).is_ok();

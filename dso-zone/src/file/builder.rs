@@ -61,8 +61,8 @@ impl Builder {
         let zone = Zone { store: self.store, limits: self.limits };
         let origin = zone.origin();
         // A record that seems to be missing may be on a line with an error.
-        if !report.has_errors() {
-            for rtype in [Type::SOA, Type::NS].into_iter().filter(|&rtype| !zone.store.has(origin, rtype)) {
+        for rtype in [Type::SOA, Type::NS] {
+            if !report.has_errors() && !zone.store.has(origin, rtype) {
                 report.error(top, format!("the zone has no {rtype} record at its origin, {origin}"));
             }
         }

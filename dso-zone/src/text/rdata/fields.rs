@@ -98,9 +98,15 @@ pub(super) fn split(rtype: Type, data: &[u8]) -> Option<Parts<'_>> {
         let part = rest.split_off(..field.length(rest)?)?;
         field.accepts(part).then(|| parts.push((field, part)))?;
     }
-    let digest_fits =
-        digest_length(rtype, data).is_none_or(|length| parts.last().is_some_and(|it| it.1.len() == length));
-    (rest.is_empty() && digest_fits).then_some(parts)
+    let last = parts.last()?.1;
+    let last_fits = match rtype {
+        // The two highest flags together say that there is no key.
+        Type::KEY => last.is_empty() == (*data.first()? >= 0xC0),
+        // The bitmap has at least the NSEC record's own type.
+        Type::NSEC => !last.is_empty(),
+        _ => digest_length(rtype, data).is_none_or(|length| last.len() == length),
+    };
+    (rest.is_empty() && last_fits).then_some(parts)
 }
 
 /// The size of the digest, where the record names a hash function that is known.

@@ -22,8 +22,9 @@ const PORT: u16 = 3;
 const IPV4_HINT: u16 = 4;
 const ECH: u16 = 5;
 const IPV6_HINT: u16 = 6;
+const DOH_PATH: u16 = 7;
 /// Later keys are printed by number, which software that predates their names reads too.
-const LAST_PRINTED: u16 = 7;
+const LAST_PRINTED: u16 = DOH_PATH;
 
 /// The values by key, if they are in order, each has its shape, and none that another needs is missing.
 pub(super) fn split(data: &[u8]) -> Option<BTreeMap<u16, &[u8]>> {
@@ -86,6 +87,11 @@ fn has_shape(key: u16, value: &[u8]) -> bool {
         PORT => value.len() == 2,
         IPV4_HINT => list_of(4),
         IPV6_HINT => list_of(16),
+        // A URI template with the variable `dns`.
+        DOH_PATH => str::from_utf8(value).is_ok_and(|path| {
+            path.starts_with('/')
+                && path.split('{').skip(1).any(|it| it.split_once('}').is_some_and(|it| it.0.contains("dns")))
+        }),
         _ => true,
     }
 }
