@@ -1,0 +1,11 @@
+//! The crate as its users see it: text and messages in, text and messages out.
+
+mod access;
+mod answers;
+mod files;
+mod messages;
+mod record_text;
+mod signatures;
+mod support;
+mod updates;
+mod watches;
