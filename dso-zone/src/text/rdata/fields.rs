@@ -104,6 +104,8 @@ pub(super) fn split(rtype: Type, data: &[u8]) -> Option<Parts<'_>> {
         Type::KEY => last.is_empty() == (*data.first()? >= 0xC0),
         // The bitmap has at least the NSEC record's own type.
         Type::NSEC => !last.is_empty(),
+        // Whatever the hash function, a zone's digest has 12 bytes or more.
+        Type::ZONEMD if last.len() < 12 => false,
         _ => digest_length(rtype, data).is_none_or(|length| last.len() == length),
     };
     (rest.is_empty() && last_fits).then_some(parts)
