@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 use core::fmt;
-use core::net::{IpAddr, SocketAddr};
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::Name;
 use crate::session::Keepalive;
@@ -39,6 +39,15 @@ impl Config {
     /// Settings for watching any name, with the help of these resolvers.
     pub fn with_resolvers(resolvers: impl IntoIterator<Item = SocketAddr>) -> Self {
         Self { resolvers: resolvers.into_iter().collect(), ..Self::default() }
+    }
+
+    /// The addresses of `host` that need no look-up.
+    pub fn known_addresses<'a>(&'a self, host: &'a Name) -> impl Iterator<Item = IpAddr> + 'a {
+        // RFC 6761 section 6.3.
+        let is_local = host.labels().last().is_some_and(|label| label.eq_ignore_ascii_case(b"localhost"));
+        let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].into_iter().filter(move |_| is_local);
+        let listed = self.hosts.iter().filter(move |(name, _)| name == host && !is_local);
+        loopback.chain(listed.map(|&(_, address)| address))
     }
 
     pub(super) fn allows(&self, via: Via) -> bool {

@@ -55,7 +55,8 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub(super) fn at(server: impl Into<Endpoint>, cause: Cause) -> Self {
+    /// A failure of one server.
+    pub fn at(server: impl Into<Endpoint>, cause: Cause) -> Self {
         Self { server: Some(server.into()), cause }
     }
 }

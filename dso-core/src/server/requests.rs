@@ -7,8 +7,8 @@ use bytes::Bytes;
 use super::event::Route;
 use super::{ConnectionId, Datagram, Event, Limit, Request, Server};
 use crate::util::Key;
-use crate::wire::{Header, Message, Opcode, Reader};
-use crate::{Peer, Rcode};
+use crate::wire::{Flags, Header, MAX_MESSAGE, Message, Opcode, Reader};
+use crate::{Peer, Question, Rcode, Record, Transport, Type};
 
 /// Responses that the host has not taken. Beyond this they are dropped, as a full socket would drop them.
 const MAX_DATAGRAMS: usize = 4096;
@@ -65,6 +65,30 @@ impl Server {
 }
 
 impl Request {
+    /// What is asked, if this is a well-formed query for records.
+    pub fn question(&self) -> Option<Question> {
+        let mut query = Message::decode(&self.message).ok()?;
+        let plain = query.header.opcode == Opcode::QUERY && query.questions.len() == 1;
+        query.questions.pop().filter(|question| plain && (question.rtype.is_data() || question.rtype == Type::ANY))
+    }
+
+    /// An authoritative response with these records, truncated if the client cannot take it whole.
+    ///
+    /// With no records, the zone's `soa` tells resolvers how long they may remember that.
+    pub fn answer_response(&self, records: impl IntoIterator<Item = Record>, soa: Option<Record>) -> Bytes {
+        let Ok(query) = Message::decode(&self.message) else { return self.error_response(Rcode::FORMERR) };
+        // RFC 6891 section 6.1.3.
+        if query.edns.as_ref().is_some_and(|edns| edns.version > 0) {
+            return self.error_response(Rcode::BADVERS);
+        }
+        let mut response = query.response(Rcode::NOERROR);
+        response.header.flags |= Flags::AA;
+        response.answers.extend(records);
+        response.authorities.extend(soa.filter(|_| response.answers.is_empty()));
+        let limit = if self.peer.transport == Transport::Udp { query.datagram_limit() } else { MAX_MESSAGE };
+        response.encode_truncated(limit).into()
+    }
+
     /// A response with this code and no records, for a request that the source does not answer in full.
     pub fn error_response(&self, rcode: Rcode) -> Bytes {
         match (Message::decode(&self.message), header_of(&self.message)) {

@@ -3,7 +3,9 @@
 use alloc::vec::Vec;
 use core::ops::{BitAnd, BitOr, BitOrAssign};
 
-use super::{Compression, Edns, MAX_MESSAGE, Opcode, Question, Rcode, Reader, Record, Type, WireError, Writer};
+use super::{
+    Compression, Edns, MAX_DATAGRAM, MAX_MESSAGE, Opcode, Question, Rcode, Reader, Record, Type, WireError, Writer,
+};
 
 /// The one-bit fields of a header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -154,6 +156,11 @@ impl Message {
     pub fn response(&self, rcode: Rcode) -> Self {
         let edns = self.edns.as_ref().map(|asked| Edns { dnssec_ok: asked.dnssec_ok, ..Edns::default() });
         Self { questions: self.questions.clone(), edns, ..Self::new(self.header.response(rcode)) }
+    }
+
+    /// The largest datagram in which this request may be answered (RFC 6891 section 6.2.3).
+    pub fn datagram_limit(&self) -> usize {
+        self.edns.as_ref().map_or(0, |edns| edns.payload_size.into()).clamp(512, MAX_DATAGRAM)
     }
 
     /// Reads a whole message.

@@ -2,12 +2,12 @@
 
 use alloc::collections::VecDeque;
 use alloc::sync::Arc;
-use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use core::net::SocketAddr;
 
 use super::resolver::Resolver;
 use super::{Answer, Context, Owner};
 use crate::client::{Cause, Endpoint, Failure};
-use crate::{Name, Question, Record, Type};
+use crate::{Question, Record, Type};
 
 /// More addresses of one family than this are not worth trying.
 const MAX_ADDRESSES: usize = 4;
@@ -32,9 +32,10 @@ impl Locate {
     ) -> Self {
         let (addresses, name): (VecDeque<_>, _) = match server {
             Endpoint::Address(address) => ([*address].into(), None),
-            Endpoint::Named(name, port) => {
-                (known_addresses(context, name).map(|address| SocketAddr::new(address, *port)).collect(), Some(name))
-            }
+            Endpoint::Named(name, port) => (
+                context.config.known_addresses(name).map(|address| SocketAddr::new(address, *port)).collect(),
+                Some(name),
+            ),
         };
         let unknown = name.filter(|_| addresses.is_empty());
         if let Some(name) = unknown {
@@ -81,12 +82,4 @@ impl Locate {
     pub(in crate::client) fn failure(&self) -> Failure {
         self.failure.clone().unwrap_or_else(|| Failure::at(self.server.clone(), Cause::NoAddress))
     }
-}
-
-fn known_addresses<'a>(context: &'a Context, name: &'a Name) -> impl Iterator<Item = IpAddr> + 'a {
-    // RFC 6761 section 6.3.
-    let is_local = name.labels().last().is_some_and(|label| label.eq_ignore_ascii_case(b"localhost"));
-    let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].into_iter().filter(move |_| is_local);
-    let listed = context.config.hosts.iter().filter(move |(host, _)| host == name && !is_local);
-    loopback.chain(listed.map(|&(_, address)| address))
 }

@@ -1,0 +1,120 @@
+//! A connection for ordinary requests.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::task::{Poll, ready};
+use std::time::{Duration, Instant};
+
+use dso_core::client::{Cause, Config, Endpoint, Failure};
+use dso_core::session::CloseReason;
+use dso_core::wire::{Deframer, frame};
+use dso_core::{Bytes, Record, Type};
+use futures_lite::future;
+
+use super::{Client, system};
+use crate::io::Stream;
+use crate::runtime::{Runtime, Timer};
+use crate::tls::{Trust, describe};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// One connection to a DNS server, over TCP or TLS, for ordinary requests such as an UPDATE.
+pub struct Connection<R: Runtime> {
+    server: Endpoint,
+    stream: Stream<R>,
+    input: Deframer,
+}
+
+impl<R: Runtime> Connection<R> {
+    /// Connects to `server`, over TLS if `trust` is given. A name is looked up as a [`Client`] with `config` would.
+    pub async fn open(server: &Endpoint, trust: Option<&Trust>, config: &Config) -> Result<Self, Failure> {
+        let fail = |error: io::Error| Failure::at(server.clone(), describe(&error));
+        let connector = trust.map(Trust::connector).transpose().map_err(fail)?;
+        let mut failure = Failure::at(server.clone(), Cause::NoAddress);
+        for address in Self::addresses(server, config).await? {
+            let attempt = async {
+                let tls = connector.as_ref().map(|connector| connector.start(server)).transpose()?;
+                let mut stream = Stream::<R>::connect(address, tls)?;
+                poll_fn(|context| stream.poll_open(context)).await.map(|()| stream)
+            };
+            match within::<R, _>(CONNECT_TIMEOUT, attempt).await {
+                Ok(stream) => return Ok(Self { server: server.clone(), stream, input: Deframer::new() }),
+                Err(_) if matches!(failure.cause, Cause::Certificate(_)) => {}
+                Err(error) => failure = fail(error),
+            }
+        }
+        Err(failure)
+    }
+
+    /// Sends a DNS message, given without its length, and waits up to ten seconds for the response with its ID.
+    ///
+    /// It is safe to cancel, if the next request has another ID.
+    pub async fn exchange(&mut self, request: &[u8]) -> Result<Bytes, Failure> {
+        let Self { server, stream, input } = self;
+        let exchange = async {
+            stream.queue(&frame(request).map_err(io::Error::other)?)?;
+            let mut buffer = [0; 4096];
+            loop {
+                while let Some(response) = input.pop() {
+                    if response.get(..2) == request.get(..2) {
+                        return Ok(response);
+                    }
+                }
+                let read = poll_fn(|context| {
+                    ready!(stream.poll_flush(context))?;
+                    stream.poll_read(context, &mut buffer)
+                });
+                match read.await? {
+                    0 => return Err(io::Error::other(CloseReason::PeerClosed)),
+                    count => input.push(&buffer[..count]),
+                }
+                // A server that never stops sending must not keep the timer from being looked at.
+                future::yield_now().await;
+            }
+        };
+        within::<R, _>(RESPONSE_TIMEOUT, exchange).await.map_err(|error| Failure::at(server.clone(), describe(&error)))
+    }
+
+    /// Closes gracefully, as far as that needs no waiting.
+    pub async fn close(mut self) {
+        _ = poll_fn(|context| Poll::Ready(self.stream.poll_shutdown(context))).await;
+    }
+
+    async fn addresses(server: &Endpoint, config: &Config) -> Result<Vec<SocketAddr>, Failure> {
+        let (name, port) = match server {
+            Endpoint::Address(address) => return Ok(vec![*address]),
+            Endpoint::Named(name, port) => (name, *port),
+        };
+        let fail = |error: io::Error| Failure::from(describe(&error));
+        let mut config = config.clone();
+        config.server = None;
+        system::complete(&mut config).map_err(fail)?;
+        let mut addresses: Vec<_> = config.known_addresses(name).collect();
+        let mut failure = None;
+        if addresses.is_empty() {
+            let client = Client::<R>::new(system::for_lookups(&config), Trust::system()).map_err(fail)?;
+            for mut watch in [Type::A, Type::AAAA].map(|rtype| client.watch(name.clone(), rtype)) {
+                let Some(update) = watch.next().await else { continue };
+                addresses.extend(update.records().iter().filter_map(Record::as_address));
+                failure = failure.or(update.status().failure().cloned());
+            }
+        }
+        let addresses: Vec<_> = addresses.into_iter().map(|address| SocketAddr::new(address, port)).collect();
+        failure.filter(|_| addresses.is_empty()).map_or(Ok(addresses), Err)
+    }
+}
+
+impl<R: Runtime> fmt::Debug for Connection<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connection").field("server", &self.server).finish_non_exhaustive()
+    }
+}
+
+async fn within<R: Runtime, T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let mut timer = R::Timer::new(Instant::now() + limit);
+    let timeout = || Err(io::Error::new(ErrorKind::TimedOut, Cause::Timeout));
+    future::or(work, poll_fn(|context| timer.poll(context).map(|()| timeout()))).await
+}

@@ -1,0 +1,168 @@
+//! The async client.
+
+mod connection;
+mod socket;
+mod system;
+mod task;
+mod watch;
+
+use std::collections::HashMap;
+use std::marker::PhantomData;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, Waker};
+use std::{fmt, io};
+
+use dso_core::client::{Config, Delivery, SubscriptionId, Via};
+use dso_core::{Name, Question, Record, Time, Type};
+
+pub use self::connection::Connection;
+use self::system::ResolvConf;
+pub use self::system::system_config;
+use self::task::Task;
+pub use self::watch::Watch;
+use crate::io::now;
+use crate::runtime::Runtime;
+use crate::tls::Trust;
+use crate::{lock, seed};
+
+/// Watches DNS names. All its watches at one server share one connection.
+///
+/// It is a cheap handle to a background task, which closes its connections and ends once every handle and every
+/// [`Watch`] is dropped.
+pub struct Client<R> {
+    handle: Arc<Handle>,
+    runtime: PhantomData<fn() -> R>,
+}
+
+/// The application's hold on the task.
+struct Handle {
+    shared: Arc<Mutex<Shared>>,
+}
+
+struct Shared {
+    core: dso_core::Client,
+    resolvers: Vec<SocketAddr>,
+    /// Where the resolvers come from, if they are the system's.
+    resolv_conf: Option<ResolvConf>,
+    readers: HashMap<SubscriptionId, Waker>,
+    task: Option<Waker>,
+    closed: bool,
+    /// Those who wait for the task to end; `None` once it has.
+    mourners: Option<Vec<Waker>>,
+}
+
+impl<R: Runtime> Client<R> {
+    /// A client for any name, with the system's resolvers and certificate authorities.
+    ///
+    /// # Errors
+    ///
+    /// If the resolvers cannot be read, or the caller is in no runtime.
+    pub fn from_system() -> io::Result<Self> {
+        Self::new(Config::default(), Trust::system())
+    }
+
+    /// A client with these settings. If they name no resolver, it uses the system's, and follows them as they change.
+    ///
+    /// # Errors
+    ///
+    /// If the system's resolvers are needed and cannot be read, or the caller is in no runtime.
+    pub fn new(mut config: Config, trust: Trust) -> io::Result<Self> {
+        if trust.forbids_cleartext() {
+            config.transports.retain(|&via| via == Via::Push);
+        }
+        let resolv_conf = system::complete(&mut config)?;
+        let resolvers = config.resolvers.clone();
+        let (core, (readers, task, closed)) = (dso_core::Client::new(config, seed()?), Default::default());
+        let shared = Shared { core, resolvers, resolv_conf, readers, task, closed, mourners: Some(Vec::new()) };
+        let shared = Arc::new(Mutex::new(shared));
+        R::spawn(Task::<R>::new(shared.clone(), trust.connector()?).run())?;
+        Ok(Self { handle: Arc::new(Handle { shared }), runtime: PhantomData })
+    }
+}
+
+impl<R> Client<R> {
+    /// Watches the records of one name and type, through any aliases. Each update has a whole set.
+    pub fn watch(&self, name: Name, rtype: Type) -> Watch {
+        self.watch_with(Question::new(name, rtype), Delivery::default())
+    }
+
+    /// As [`watch`](Self::watch), with a choice of class and of updates.
+    pub fn watch_with(&self, question: Question, delivery: Delivery) -> Watch {
+        let subscription = self.handle.command(|shared, now| shared.core.subscribe_with(now, question, delivery));
+        Watch::new(self.handle.clone(), subscription)
+    }
+
+    /// Tells the server that a watched record seems to be wrong. A Discovery Proxy then checks it.
+    pub fn reconfirm(&self, record: &Record) {
+        self.handle.command(|shared, now| shared.core.reconfirm(now, record));
+    }
+
+    /// Starts over after the machine has changed networks. The records are kept, and only true changes are reported.
+    pub fn network_changed(&self) {
+        self.handle.command(|shared, now| shared.check_network(now, true));
+    }
+
+    /// Ends every watch, and waits up to two seconds for the connections to close gracefully.
+    pub async fn close(&self) {
+        self.handle.close();
+        std::future::poll_fn(|context| match &mut lock(&self.handle.shared).mourners {
+            None => Poll::Ready(()),
+            Some(mourners) => {
+                mourners.retain(|other| !other.will_wake(context.waker()));
+                mourners.push(context.waker().clone());
+                Poll::Pending
+            }
+        })
+        .await;
+    }
+}
+
+impl<R> Clone for Client<R> {
+    fn clone(&self) -> Self {
+        Self { handle: self.handle.clone(), runtime: PhantomData }
+    }
+}
+
+impl<R> fmt::Debug for Client<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").finish_non_exhaustive()
+    }
+}
+
+impl Handle {
+    /// Runs a command, and has the task carry out what follows from it.
+    fn command<T>(&self, command: impl FnOnce(&mut Shared, Time) -> T) -> T {
+        let mut shared = lock(&self.shared);
+        let result = command(&mut shared, now());
+        if shared.closed {
+            shared.core.close(now());
+        }
+        let task = shared.task.take();
+        drop(shared);
+        task.into_iter().for_each(Waker::wake);
+        result
+    }
+
+    fn close(&self) {
+        self.command(|shared, _| shared.closed = true);
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Shared {
+    /// Starts over if the network is known to have changed, or the system's resolvers have.
+    fn check_network(&mut self, now: Time, changed: bool) {
+        let current = self.resolv_conf.as_mut().and_then(|file| file.read_again(now, changed));
+        let other = current.filter(|current| *current != self.resolvers);
+        if changed || other.is_some() {
+            self.resolvers = other.unwrap_or_else(|| self.resolvers.clone());
+            self.core.network_changed(now, self.resolvers.clone());
+        }
+    }
+}

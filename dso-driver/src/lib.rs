@@ -1,0 +1,48 @@
+//! Runs the state machines of [`dso_core`] on real sockets, with TLS, on any async runtime.
+//!
+//! Applications use it through an adapter such as `dso-tokio`, which re-exports all that they need. This crate is for
+//! writing an adapter: implement [`runtime::Runtime`], and name [`Client`], [`Server`] and [`Connection`] with it.
+//!
+//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE and TSIG.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod client;
+mod io;
+pub mod runtime;
+mod server;
+pub mod source;
+mod tls;
+
+pub use self::client::{Client, Connection};
+pub use self::server::{Server, ServerBuilder};
+
+/// All that an adapter re-exports, beside the types that it names with its runtime.
+pub mod prelude {
+    pub use dso_core as core;
+    pub use dso_core::client::{Cause, Config as ClientConfig, Delivery, Endpoint, Failure, Status, Update, Via};
+    pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
+    pub use dso_core::wire::{Soa, Srv};
+    pub use dso_core::{Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Time, Transport, Type, View};
+    #[cfg(feature = "zone")]
+    pub use dso_zone as zone;
+
+    pub use crate::client::{Watch, system_config};
+    pub use crate::io::now;
+    pub use crate::server::StartError;
+    pub use crate::source::{self, Records};
+    pub use crate::tls::{Authorities, Identity, Pin, TlsError, Trust};
+}
+
+/// Goes on after a panic in another thread, which is that thread's to report.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// The seed of a state machine, from the system's generator.
+fn seed() -> std::io::Result<[u8; 32]> {
+    let mut seed = [0; 32];
+    aws_lc_rs::rand::fill(&mut seed).map_err(|_| std::io::Error::other("the system has no random numbers to give"))?;
+    Ok(seed)
+}

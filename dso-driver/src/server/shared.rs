@@ -1,0 +1,92 @@
+//! What a server's workers have in common.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+
+use dso_core::server::{Ledger, Limit, Resource, Tally};
+
+use super::Throttle;
+use crate::lock;
+use crate::source::Source;
+use crate::source::inbox::{Inbox, Mail};
+
+pub(super) struct Shared {
+    pub(super) source: Box<dyn Source>,
+    pub(super) tls: Arc<rustls::ServerConfig>,
+    pub(super) inboxes: Vec<Arc<Inbox>>,
+    pub(super) tally: SharedTally,
+    pub(super) log: Throttle,
+    reached: Mutex<BTreeMap<Limit, u64>>,
+    /// Those who wait for the workers to stop.
+    waiting: Mutex<Vec<Waker>>,
+}
+
+/// Makes the limits count across workers.
+#[derive(Clone, Debug)]
+pub(super) struct SharedTally(Arc<Mutex<Tally>>);
+
+/// Tells of a worker's end, however that comes. The others then stop too, since each has clients that need it.
+pub(super) struct Presence {
+    pub(super) shared: Arc<Shared>,
+    pub(super) inbox: Arc<Inbox>,
+}
+
+impl Shared {
+    pub(super) fn new(source: Box<dyn Source>, tls: Arc<rustls::ServerConfig>, tally: Tally, workers: usize) -> Self {
+        let inboxes: Vec<_> = (0..workers).map(|_| Arc::default()).collect();
+        source.feed().attach(&inboxes);
+        let (log, reached, waiting) = Default::default();
+        Self { source, tls, inboxes, tally: SharedTally(Arc::new(Mutex::new(tally))), log, reached, waiting }
+    }
+
+    pub(super) fn note_limit(&self, limit: Limit, client: Option<SocketAddr>) {
+        *lock(&self.reached).entry(limit).or_default() += 1;
+        match client {
+            Some(client) => self.log.warn(format_args!("{client} reached {limit}")),
+            None => self.log.warn(format_args!("subscriptions were ended by {limit}")),
+        }
+    }
+
+    pub(super) fn times_reached(&self, limit: Limit) -> u64 {
+        lock(&self.reached).get(&limit).copied().unwrap_or(0)
+    }
+
+    pub(super) fn total(&self, resource: Resource) -> usize {
+        lock(&self.tally.0).total(resource)
+    }
+
+    pub(super) fn shut_down(&self) {
+        self.inboxes.iter().for_each(|inbox| inbox.push(Mail::ShutDown));
+    }
+
+    pub(super) fn poll_stopped(&self, context: &mut Context<'_>) -> Poll<()> {
+        let mut waiting = lock(&self.waiting);
+        if self.inboxes.iter().all(|inbox| inbox.is_closed()) {
+            return Poll::Ready(());
+        }
+        waiting.retain(|other| !other.will_wake(context.waker()));
+        waiting.push(context.waker().clone());
+        Poll::Pending
+    }
+}
+
+impl Ledger for SharedTally {
+    fn take(&mut self, resource: Resource, address: IpAddr) -> Result<(), Limit> {
+        lock(&self.0).take(resource, address)
+    }
+
+    fn give_back(&mut self, resource: Resource, address: IpAddr) {
+        lock(&self.0).give_back(resource, address);
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        self.inbox.close();
+        self.shared.shut_down();
+        let waiting = std::mem::take(&mut *lock(&self.shared.waiting));
+        waiting.into_iter().for_each(Waker::wake);
+    }
+}

@@ -1,0 +1,193 @@
+//! One thread of a server: a state machine of its own, and the sockets that it is the host of.
+
+mod accept;
+mod streams;
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::task::{Context, Poll, Waker};
+
+use dso_core::server::{ConnectionId, Event};
+use dso_core::{Peer, Time, Transport};
+
+use self::accept::Acceptor;
+use self::streams::Connection;
+use super::datagram;
+use super::listen::Sockets;
+use super::shared::Presence;
+use crate::io::{Alarm, READ_BUFFER, Slots, Wakeups, now};
+use crate::runtime::{Runtime, Socket};
+use crate::source::inbox::Mail;
+use crate::source::{Caller, Request, Watch};
+
+/// Datagrams from one socket before the others have their turn.
+const DATAGRAMS_PER_TURN: usize = 64;
+
+pub(super) struct Worker<R: Runtime> {
+    core: dso_core::Server,
+    now: Time,
+    acceptor: Acceptor<R>,
+    datagrams: Vec<Datagrams<R>>,
+    connections: Slots<Connection<R>>,
+    wakeups: Wakeups<Token>,
+    alarm: Alarm<R>,
+    stopping: bool,
+    /// The buffers through which every socket is read and written, so that an idle connection has none.
+    input: Box<[u8]>,
+    output: Vec<u8>,
+    /// Last, so that the sockets are closed before anyone learns that the worker has stopped.
+    presence: Presence,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Token {
+    Connection(ConnectionId),
+    Datagrams(usize),
+    Listeners,
+}
+
+struct Datagrams<R: Runtime> {
+    socket: R::Datagrams,
+    bound: SocketAddr,
+    waker: Waker,
+}
+
+impl<R: Runtime> Worker<R> {
+    pub(super) fn new(presence: Presence, core: dso_core::Server, sockets: Sockets) -> io::Result<Self> {
+        let wakeups = Wakeups::new();
+        let datagrams = sockets.datagrams.into_iter().enumerate().map(|(index, socket)| {
+            let (bound, waker) = (socket.local_addr()?, wakeups.waker(Token::Datagrams(index)));
+            Ok(Datagrams { socket: socket.try_into()?, bound, waker })
+        });
+        Ok(Self {
+            core,
+            now: now(),
+            datagrams: datagrams.collect::<io::Result<_>>()?,
+            acceptor: Acceptor::new(sockets.listeners, wakeups.waker(Token::Listeners))?,
+            connections: Slots::new(),
+            wakeups,
+            alarm: Alarm::new(),
+            stopping: false,
+            input: vec![0; READ_BUFFER].into(),
+            output: Vec::new(),
+            presence,
+        })
+    }
+
+    pub(super) async fn run(mut self) {
+        std::future::poll_fn(|context| self.turn(context)).await;
+    }
+
+    /// Reads all that is ready before it writes, so that the changes of one turn cost each subscriber one write.
+    fn turn(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        self.now = now();
+        for token in self.wakeups.take(context.waker()) {
+            match token {
+                Token::Connection(id) => self.serve(id),
+                Token::Datagrams(index) => self.receive_datagrams(index),
+                Token::Listeners => self.acceptor.accept(&self.presence.shared),
+            }
+        }
+        self.core.handle_timeout(self.now);
+        self.exchange();
+        while let Some(id) = self.core.poll_ready() {
+            self.flush(id);
+        }
+        self.send_datagrams();
+        self.ask_source();
+
+        if self.stopping && self.core.connections() == 0 {
+            return Poll::Ready(());
+        }
+        self.alarm.set(context, self.core.deadline());
+        self.presence.inbox.sleep(context.waker());
+        Poll::Pending
+    }
+
+    /// Gives the source what is asked of it, and takes what it has said so far.
+    fn exchange(&mut self) {
+        self.ask_source();
+        self.read_mail();
+    }
+
+    fn ask_source(&mut self) {
+        let Presence { shared, inbox } = &self.presence;
+        while let Some(event) = self.core.poll_event() {
+            match event {
+                Event::Watch(watch) => shared.source.watch(Watch { watch, inbox: inbox.clone() }),
+                Event::Unwatch(watch) => shared.source.unwatch(&Watch { watch, inbox: inbox.clone() }),
+                Event::Request(request) => {
+                    let Peer { address, transport, .. } = request.peer();
+                    let connection = request.connection().and_then(|id| self.connection(id));
+                    let certified = connection.and_then(|connection| connection.caller.certified.clone());
+                    shared.source.request(Request::new(
+                        request,
+                        Caller { address, transport, certified },
+                        inbox.clone(),
+                    ));
+                }
+                Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
+                Event::LimitReached { limit, client } => shared.note_limit(limit, client),
+                _ => {}
+            }
+        }
+    }
+
+    /// This comes between reading a request and acting on it, so that the client sees every change that was
+    /// acknowledged before it wrote.
+    fn read_mail(&mut self) {
+        let now = self.now;
+        for mail in self.presence.inbox.take() {
+            match mail {
+                Mail::Answer(watch, Ok(records)) => self.core.answer(now, &watch, records),
+                Mail::Answer(watch, Err(refusal)) => self.core.refuse(now, &watch, refusal),
+                Mail::Change(None, change) => self.core.apply(now, &change),
+                Mail::Change(Some(view), change) => self.core.apply_in(now, view, &change),
+                Mail::End(question, refusal) => self.core.end(now, &question, refusal),
+                Mail::EndAll(refusal) => self.core.end_all(now, refusal),
+                Mail::Response(request, response) => self.core.respond(now, &request, response),
+                Mail::Connection(..) | Mail::ShutDown if self.stopping => {}
+                Mail::Connection(socket, address, transport) => self.adopt(socket, address, transport),
+                Mail::ShutDown => {
+                    self.stopping = true;
+                    self.acceptor.close();
+                    self.core.shut_down(now);
+                }
+            }
+        }
+    }
+
+    fn receive_datagrams(&mut self, index: usize) {
+        for _ in 0..DATAGRAMS_PER_TURN {
+            let Datagrams { socket, bound, waker } = &self.datagrams[index];
+            let context = &mut Context::from_waker(waker);
+            let received =
+                match socket.poll_read(context, || datagram::receive(socket.as_fd(), *bound, &mut self.input)) {
+                    Poll::Pending => return,
+                    // It concerns some earlier datagram.
+                    Poll::Ready(Err(_)) => continue,
+                    Poll::Ready(Ok(received)) => received,
+                };
+            self.read_mail();
+            let caller = Caller { address: received.remote, transport: Transport::Udp, certified: None };
+            let peer = Peer::new(received.remote, Transport::Udp).with_view(self.presence.shared.source.view(&caller));
+            self.core.handle_datagram(self.now, peer, received.local, &self.input[..received.length]);
+            self.exchange();
+            self.send_datagrams();
+        }
+        self.datagrams[index].waker.wake_by_ref();
+    }
+
+    fn send_datagrams(&mut self) {
+        while let Some(datagram) = self.core.poll_datagram() {
+            let from = self.datagrams.iter().find(|from| datagram::serves(from.bound, datagram.local));
+            // One that cannot be sent is lost like any other.
+            _ = from.map(|from| datagram::send(from.socket.as_fd(), from.bound, &datagram));
+        }
+    }
+
+    fn connection(&self, id: ConnectionId) -> Option<&Connection<R>> {
+        self.connections.get(id.index()).filter(|connection| connection.id == id)
+    }
+}

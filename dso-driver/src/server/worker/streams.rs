@@ -1,0 +1,175 @@
+//! A worker's connections: moving bytes between each socket and the state machine.
+
+use std::io;
+use std::net::{SocketAddr, TcpStream};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use dso_core::server::ConnectionId;
+use dso_core::session::{Close, CloseReason};
+use dso_core::{Bytes, Peer, Transport};
+use socket2::SockRef;
+
+use super::{Token, Worker};
+use crate::io::{READS_PER_TURN, Stream};
+use crate::runtime::Runtime;
+use crate::source::Caller;
+use crate::tls::{certified_names, describe};
+
+/// The most that is encrypted ahead of what the socket takes, and the most that one connection sends in a turn.
+const BATCH: usize = 64 << 10;
+const BATCHES_PER_TURN: usize = 4;
+/// It bounds the responses that one read can cause.
+const READ_SIZE: usize = 16 << 10;
+
+pub(super) struct Connection<R: Runtime> {
+    pub(super) id: ConnectionId,
+    pub(super) caller: Caller,
+    stream: Stream<R>,
+    waker: Waker,
+    open: bool,
+    /// Whether output is waiting. A client that does not read is not read from.
+    behind: bool,
+    /// What is left of a delivery that was larger than a batch.
+    rest: Bytes,
+}
+
+impl<R: Runtime> Worker<R> {
+    pub(super) fn adopt(&mut self, socket: TcpStream, address: SocketAddr, transport: Transport) {
+        let shared = &self.presence.shared;
+        let caller = Caller { address, transport, certified: None };
+        let Ok(id) = self.core.accept(self.now, Peer::new(address, transport).with_view(shared.source.view(&caller)))
+        else {
+            _ = SockRef::from(&socket).set_linger(Some(Duration::ZERO));
+            return;
+        };
+        let tls = (transport == Transport::Tls).then(|| rustls::ServerConnection::new(shared.tls.clone()));
+        let stream = tls.transpose().map_err(io::Error::other).and_then(|tls| {
+            socket.set_nonblocking(true)?;
+            Stream::new(socket, tls.map(Into::into))
+        });
+        match stream {
+            Ok(stream) => {
+                let (waker, rest) = (self.wakeups.waker(Token::Connection(id)), Bytes::new());
+                let connection = Connection { id, caller, stream, waker, open: false, behind: false, rest };
+                self.connections.insert(id.index(), connection);
+            }
+            Err(error) => {
+                tracing::debug!("cannot serve {address}: {error}");
+                self.core.handle_closed(self.now, id);
+            }
+        }
+    }
+
+    /// Serves a connection whose socket may be ready.
+    pub(super) fn serve(&mut self, id: ConnectionId) {
+        if self.connection(id).is_some_and(|connection| connection.behind) {
+            self.flush(id);
+        }
+        match self.read(id) {
+            Poll::Pending => {}
+            // A client that closes right after its request can still be reading.
+            Poll::Ready(Ok(())) => {
+                self.flush(id);
+                self.lose(id, None);
+            }
+            Poll::Ready(Err(error)) => self.lose(id, Some(error)),
+        }
+    }
+
+    /// Ready once the client has closed.
+    fn read(&mut self, id: ConnectionId) -> Poll<io::Result<()>> {
+        for has_read in (0..READS_PER_TURN).map(|reads| reads > 0) {
+            let connection = self.connections.get_mut(id.index()).filter(|it| it.id == id && !it.behind);
+            let Some(Connection { caller, stream, waker, open, .. }) = connection else { return Poll::Pending };
+            let context = &mut Context::from_waker(waker);
+            if !*open {
+                ready!(stream.poll_open(context))?;
+                *open = true;
+                caller.certified = stream.tls().and_then(certified_names);
+                self.core.handle_handshake(self.now, id, self.presence.shared.source.view(caller));
+            }
+            let Poll::Ready(count) = stream.poll_read(context, &mut self.input[..READ_SIZE])? else {
+                // What TLS has of its own to send, such as a ticket, can wait for the response if there is to be one.
+                if !has_read {
+                    self.flush(id);
+                }
+                return Poll::Pending;
+            };
+            if count == 0 {
+                return Poll::Ready(Ok(()));
+            }
+            self.read_mail();
+            self.core.handle_input(self.now, id, &self.input[..count]);
+            self.exchange();
+        }
+        self.connection(id).into_iter().for_each(|connection| connection.waker.wake_by_ref());
+        Poll::Pending
+    }
+
+    /// Sends what the socket takes, and ends the connection if its session is over.
+    pub(super) fn flush(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.get_mut(id.index()).filter(|it| it.id == id) else { return };
+        match connection.write(&mut self.core, &mut self.output) {
+            Poll::Ready(Err(error)) => return self.lose(id, Some(error)),
+            Poll::Ready(Ok(())) if connection.behind => {
+                connection.behind = false;
+                connection.waker.wake_by_ref();
+            }
+            Poll::Ready(Ok(())) => {}
+            Poll::Pending => connection.behind = true,
+        }
+        let Some(closed) = self.core.poll_close(id) else { return };
+        let Some(mut connection) = self.connections.remove_if(id.index(), |_| true) else { return };
+        let (address, reason) = (connection.caller.address, closed.reason);
+        match reason {
+            CloseReason::Violation(_) => self.presence.shared.log.warn(format_args!("aborted {address}: {reason}")),
+            _ => tracing::debug!("closed {address}: {reason}"),
+        }
+        let context = &mut Context::from_waker(&connection.waker);
+        if closed.how == Close::Abort || connection.behind || connection.stream.poll_shutdown(context).is_pending() {
+            connection.stream.abort();
+        }
+    }
+
+    fn lose(&mut self, id: ConnectionId, error: Option<io::Error>) {
+        self.core.handle_closed(self.now, id);
+        let Some(mut connection) = self.connections.remove_if(id.index(), |it| it.id == id) else { return };
+        let address = connection.caller.address;
+        match error {
+            None => _ = connection.stream.poll_shutdown(&mut Context::from_waker(&connection.waker)),
+            Some(error) if error.kind() == io::ErrorKind::InvalidData => {
+                self.presence.shared.log.warn(format_args!("lost {address}: {}", describe(&error)));
+            }
+            Some(error) => tracing::debug!("lost {address}: {}", describe(&error)),
+        }
+    }
+}
+
+impl<R: Runtime> Connection<R> {
+    /// Ready once nothing is left to send. All that is queued goes in one write, in as few TLS records as hold it.
+    fn write(&mut self, core: &mut dso_core::Server, batch: &mut Vec<u8>) -> Poll<io::Result<()>> {
+        let context = &mut Context::from_waker(&self.waker);
+        if self.behind {
+            ready!(self.stream.poll_flush(context))?;
+        }
+        for _ in 0..BATCHES_PER_TURN {
+            batch.clear();
+            while batch.len() < BATCH {
+                let rest = Some(std::mem::take(&mut self.rest)).filter(|rest| !rest.is_empty());
+                let Some(mut bytes) = rest.or_else(|| core.poll_transmit(self.id)) else { break };
+                if bytes.len() > BATCH - batch.len() {
+                    self.rest = bytes.split_off(BATCH - batch.len());
+                }
+                batch.extend_from_slice(&bytes);
+            }
+            self.stream.queue(batch)?;
+            ready!(self.stream.poll_flush(context))?;
+            if batch.len() < BATCH {
+                return Poll::Ready(Ok(()));
+            }
+        }
+        self.waker.wake_by_ref();
+        Poll::Pending
+    }
+}

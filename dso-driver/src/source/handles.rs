@@ -1,0 +1,136 @@
+//! What a server hands to its source, to be answered from any thread.
+
+use std::hash::{Hash, Hasher};
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use dso_core::{Bytes, Name, Question, Rcode, Record, Refusal, Transport, View, server};
+
+use super::inbox::{Inbox, Mail};
+
+/// One question that has subscribers. Clones are equal, and no two watches are.
+#[derive(Clone, Debug)]
+pub struct Watch {
+    pub(crate) watch: server::Watch,
+    pub(crate) inbox: Arc<Inbox>,
+}
+
+impl Watch {
+    /// What is asked.
+    pub fn question(&self) -> &Question {
+        self.watch.question()
+    }
+
+    /// The view of those who ask.
+    pub fn view(&self) -> View {
+        self.watch.view()
+    }
+
+    /// Gives the whole set, which may be empty. Answering again sends the subscribers the difference.
+    pub fn answer(&self, records: impl IntoIterator<Item = Record>) {
+        self.inbox.push(Mail::Answer(self.watch.clone(), Ok(records.into_iter().collect())));
+    }
+
+    /// Turns the subscribers away, also after an answer.
+    pub fn refuse(&self, refusal: Refusal) {
+        self.inbox.push(Mail::Answer(self.watch.clone(), Err(refusal)));
+    }
+}
+
+impl PartialEq for Watch {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.inbox, &other.inbox) && self.watch == other.watch
+    }
+}
+
+impl Eq for Watch {}
+
+impl Hash for Watch {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.watch.hash(state);
+    }
+}
+
+/// A client, as far as the transport can tell.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub(crate) address: SocketAddr,
+    pub(crate) transport: Transport,
+    pub(crate) certified: Option<Arc<[Name]>>,
+}
+
+impl Caller {
+    /// Its address, which over UDP may be forged.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// What carries its messages.
+    pub fn transport(&self) -> Transport {
+        self.transport
+    }
+
+    /// The DNS names in its certificate, if it presented one from an authority that the server trusts for clients.
+    pub fn certified_names(&self) -> &[Name] {
+        self.certified.as_deref().unwrap_or_default()
+    }
+}
+
+/// An ordinary DNS request. If it is dropped unanswered, the client gets SERVFAIL.
+#[derive(Debug)]
+pub struct Request {
+    request: server::Request,
+    caller: Caller,
+    /// `None` once it is answered.
+    inbox: Option<Arc<Inbox>>,
+}
+
+impl Request {
+    pub(crate) fn new(request: server::Request, caller: Caller, inbox: Arc<Inbox>) -> Self {
+        Self { request, caller, inbox: Some(inbox) }
+    }
+
+    /// The very bytes that were received, of which only the header was checked.
+    pub fn message(&self) -> &[u8] {
+        self.request.message()
+    }
+
+    /// What is asked, if this is a well-formed query for records.
+    pub fn question(&self) -> Option<Question> {
+        self.request.question()
+    }
+
+    /// Who sent it.
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    /// Answers a query with authority, in as much room as the client has.
+    ///
+    /// With no records, the zone's `soa` tells resolvers how long they may remember that.
+    pub fn answer(self, records: impl IntoIterator<Item = Record>, soa: Option<Record>) {
+        let response = self.request.answer_response(records, soa);
+        self.respond(response);
+    }
+
+    /// Answers with an error.
+    pub fn fail(self, rcode: Rcode) {
+        let response = self.request.error_response(rcode);
+        self.respond(response);
+    }
+
+    /// Sends a whole DNS message as the response. Over UDP it must be small enough for the client.
+    pub fn respond(mut self, response: impl Into<Bytes>) {
+        if let Some(inbox) = self.inbox.take() {
+            inbox.push(Mail::Response(self.request.clone(), response.into()));
+        }
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        if let Some(inbox) = self.inbox.take() {
+            inbox.push(Mail::Response(self.request.clone(), self.request.error_response(Rcode::SERVFAIL)));
+        }
+    }
+}

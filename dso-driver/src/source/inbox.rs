@@ -1,0 +1,97 @@
+//! The one ordered queue through which a worker gets everything from outside its thread.
+
+use std::net::{SocketAddr, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::task::Waker;
+
+use dso_core::server::{Request, Watch};
+use dso_core::{Bytes, Change, Question, Record, Refusal, Transport, View};
+
+use crate::lock;
+
+/// A worker that is this many changes behind its source starts over, rather than let them pile up.
+const MAX_CHANGES: usize = 65_536;
+
+/// Answers, responses and connections are bounded by what the worker itself asked for or may accept.
+#[derive(Debug)]
+pub(crate) enum Mail {
+    Answer(Watch, Result<Vec<Record>, Refusal>),
+    Change(Option<View>, Arc<Change>),
+    End(Question, Refusal),
+    EndAll(Refusal),
+    Response(Request, Bytes),
+    Connection(TcpStream, SocketAddr, Transport),
+    ShutDown,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Inbox {
+    state: Mutex<State>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    mail: Vec<Mail>,
+    changes: usize,
+    /// Set only while the worker is not running, which saves waking it for its own mail.
+    sleeper: Option<Waker>,
+    closed: bool,
+}
+
+impl Inbox {
+    pub(crate) fn push(&self, mail: Mail) {
+        let mut state = lock(&self.state);
+        let mail = match mail {
+            _ if state.closed => return,
+            Mail::Change(..) if state.changes < MAX_CHANGES => {
+                state.changes += 1;
+                mail
+            }
+            // A change is never dropped silently: every subscriber is sent back for the whole set.
+            Mail::Change(..) if matches!(state.mail.last(), Some(Mail::EndAll(_))) => return,
+            Mail::Change(..) => Mail::EndAll(Refusal::Unavailable),
+            mail => mail,
+        };
+        state.mail.push(mail);
+        let sleeper = state.sleeper.take();
+        drop(state);
+        sleeper.into_iter().for_each(Waker::wake);
+    }
+
+    pub(crate) fn take(&self) -> Vec<Mail> {
+        let mut state = lock(&self.state);
+        (state.changes, state.sleeper) = (0, None);
+        std::mem::take(&mut state.mail)
+    }
+
+    /// Has `worker` woken by the next mail, or at once if there is some.
+    pub(crate) fn sleep(&self, worker: &Waker) {
+        let mut state = lock(&self.state);
+        if state.mail.is_empty() { state.sleeper = Some(worker.clone()) } else { worker.wake_by_ref() }
+    }
+
+    pub(crate) fn close(&self) {
+        *lock(&self.state) = State { closed: true, ..State::default() };
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        lock(&self.state).closed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_that_falls_behind_ends_its_watches_in_bounded_memory() {
+        let (inbox, change) = (Inbox::default(), Arc::new(Change::new()));
+        (0..2 * MAX_CHANGES).for_each(|_| inbox.push(Mail::Change(None, change.clone())));
+        let mail = inbox.take();
+        assert_eq!(mail.len(), MAX_CHANGES + 1);
+        assert!(matches!(mail.last(), Some(Mail::EndAll(Refusal::Unavailable))));
+
+        inbox.push(Mail::Change(None, change));
+        assert!(matches!(inbox.take()[..], [Mail::Change(..)]));
+    }
+}

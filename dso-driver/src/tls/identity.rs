@@ -1,0 +1,58 @@
+//! A certificate with its private key.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rustls::pki_types::pem::{self, PemObject};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
+
+use super::{PROVIDER, Pin, TlsError, plain_text, read_certificates};
+
+/// What a server or a client proves itself with: a chain of certificates, and the first one's private key.
+#[derive(Clone)]
+pub struct Identity {
+    pub(super) key: Arc<CertifiedKey>,
+    pin: Pin,
+}
+
+impl Identity {
+    /// Reads a chain, with its own certificate first, and a private key. Both may come from the same text.
+    pub fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, TlsError> {
+        let chain = read_certificates(chain)?;
+        let key = PrivateKeyDer::from_pem_slice(&plain_text(key)).map_err(|error| match error {
+            pem::Error::NoItemsFound => TlsError::NoKey,
+            _ => TlsError::BadKey,
+        })?;
+        Self::new(chain, key)
+    }
+
+    /// Makes a new P-256 key, and a certificate for these names and addresses that it signs itself.
+    ///
+    /// Clients can trust it by its [`pin`](Self::pin).
+    pub fn self_signed(names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self, TlsError> {
+        let names: Vec<_> = names.into_iter().map(Into::into).collect();
+        let made = rcgen::generate_simple_self_signed(names).map_err(TlsError::library)?;
+        Self::new(vec![made.cert.into()], PrivateKeyDer::Pkcs8(made.signing_key.serialize_der().into()))
+    }
+
+    /// The pin of its key.
+    pub fn pin(&self) -> Pin {
+        self.pin
+    }
+
+    fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self, TlsError> {
+        let pin = Pin::of(chain.first().ok_or(TlsError::NoCertificate)?)?;
+        let key = CertifiedKey::from_der(chain, key, &PROVIDER).map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => TlsError::KeyMismatch,
+            _ => TlsError::BadKey,
+        })?;
+        Ok(Self { key: Arc::new(key), pin })
+    }
+}
+
+impl fmt::Debug for Identity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Identity").field("pin", &self.pin).finish_non_exhaustive()
+    }
+}

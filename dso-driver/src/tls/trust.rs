@@ -1,0 +1,148 @@
+//! How a client decides that a server is the right one.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+use dso_core::client::{Cause, Endpoint};
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::sign::SingleCertAndKey;
+use rustls::{CertificateError, RootCertStore};
+
+use super::verify::Verifier;
+use super::{ALPN, Identity, PROVIDER, Pin, TlsError, read_certificates};
+
+/// Certificate authorities.
+#[derive(Clone, Debug)]
+pub struct Authorities {
+    pub(super) roots: Arc<RootCertStore>,
+    pub(super) certificates: Arc<[CertificateDer<'static>]>,
+}
+
+impl Authorities {
+    /// Reads the certificates of one or more authorities. A server's own self-signed certificate will do too.
+    pub fn from_pem(pem: &[u8]) -> Result<Self, TlsError> {
+        let certificates = read_certificates(pem)?;
+        let mut roots = RootCertStore::empty();
+        certificates.iter().try_for_each(|one| roots.add(one.clone())).map_err(|_| TlsError::BadCertificate)?;
+        Ok(Self { roots: Arc::new(roots), certificates: certificates.into() })
+    }
+}
+
+/// How a client authenticates servers. By default it goes by the system's authorities.
+///
+/// With a pin or a server name, a client uses nothing but Push, since blocking one port would otherwise defeat the
+/// check. [`allow_cleartext`](Self::allow_cleartext) lifts that.
+#[derive(Clone, Debug, Default)]
+pub struct Trust {
+    verifier: Verifier,
+    server_name: Option<ServerName<'static>>,
+    identity: Option<Identity>,
+    cleartext: bool,
+}
+
+impl Trust {
+    /// Trusts the system's authorities, which are read when they are first needed.
+    pub fn system() -> Self {
+        Self::default()
+    }
+
+    /// Trusts these authorities alone.
+    pub fn authorities(authorities: Authorities) -> Self {
+        Self { verifier: Verifier::Authorities(authorities), ..Self::default() }
+    }
+
+    /// Trusts a server whose own key has one of these pins, whatever its certificate says.
+    pub fn pins(pins: impl IntoIterator<Item = Pin>) -> Self {
+        Self { verifier: Verifier::Pins(pins.into_iter().collect()), ..Self::default() }
+    }
+
+    /// Trusts any server, and so anyone on the path to it.
+    pub fn insecure() -> Self {
+        Self { verifier: Verifier::Insecure, ..Self::default() }
+    }
+
+    /// Expects a certificate for this host name or address, in place of the server's own.
+    pub fn with_server_name(self, name: &str) -> Result<Self, TlsError> {
+        let server_name = server_name(name).ok_or_else(|| TlsError::BadName(name.into()))?;
+        Ok(Self { server_name: Some(server_name), ..self })
+    }
+
+    /// Presents this certificate to a server that asks for one.
+    #[must_use]
+    pub fn with_identity(self, identity: Identity) -> Self {
+        Self { identity: Some(identity), ..self }
+    }
+
+    /// Lets the client use transports in cleartext, even though it has a pin or a server name.
+    #[must_use]
+    pub fn allow_cleartext(self) -> Self {
+        Self { cleartext: true, ..self }
+    }
+
+    pub(crate) fn forbids_cleartext(&self) -> bool {
+        !self.cleartext && (self.server_name.is_some() || matches!(self.verifier, Verifier::Pins(_)))
+    }
+
+    pub(crate) fn connector(&self) -> io::Result<Connector> {
+        let builder = rustls::ClientConfig::builder_with_provider(PROVIDER.clone());
+        let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?;
+        let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(self.verifier.clone()));
+        let mut config = match &self.identity {
+            Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity.key.clone()))),
+            None => builder.with_no_client_auth(),
+        };
+        config.alpn_protocols = vec![ALPN.into()];
+        Ok(Connector { config: Arc::new(config), server_name: self.server_name.clone() })
+    }
+}
+
+/// Starts the client's side of TLS connections, and resumes earlier sessions.
+pub(crate) struct Connector {
+    config: Arc<rustls::ClientConfig>,
+    server_name: Option<ServerName<'static>>,
+}
+
+impl Connector {
+    pub(crate) fn start(&self, server: &Endpoint) -> io::Result<rustls::Connection> {
+        let name = self.server_name.clone().or_else(|| match server {
+            Endpoint::Named(name, _) => server_name(&name.to_string()),
+            Endpoint::Address(address) => Some(address.ip().into()),
+        });
+        let unfit = || io::Error::new(ErrorKind::InvalidData, rustls::Error::from(CertificateError::NotValidForName));
+        let connection = rustls::ClientConnection::new(self.config.clone(), name.ok_or_else(unfit)?);
+        connection.map(Into::into).map_err(io::Error::other)
+    }
+}
+
+fn server_name(text: &str) -> Option<ServerName<'static>> {
+    ServerName::try_from(text.strip_suffix('.').unwrap_or(text).to_owned()).ok()
+}
+
+/// A socket's error in plain words, and whether it is about the server's certificate.
+pub(crate) fn describe(error: &io::Error) -> Cause {
+    let text = match (error.get_ref().and_then(|inner| inner.downcast_ref()), error.kind()) {
+        (Some(rustls::Error::InvalidCertificate(fault)), _) => return Cause::Certificate(describe_certificate(fault)),
+        (Some(rustls::Error::NoCertificatesPresented), _) => {
+            return Cause::Certificate("the server presented no certificate".into());
+        }
+        (Some(rustls::Error::InvalidMessage(_)), _) => "the peer does not speak TLS on this port".into(),
+        (Some(error), _) => format!("TLS failed: {error}"),
+        (None, ErrorKind::ConnectionRefused) => "the connection was refused".into(),
+        (None, ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => "the connection was reset".into(),
+        (None, _) => error.to_string(),
+    };
+    Cause::Network(text)
+}
+
+fn describe_certificate(fault: &CertificateError) -> String {
+    use CertificateError as Fault;
+    match fault {
+        Fault::UnknownIssuer => "the certificate is not from a trusted authority".into(),
+        Fault::Expired | Fault::ExpiredContext { .. } => "the certificate has expired".into(),
+        Fault::NotValidYet | Fault::NotValidYetContext { .. } => "the certificate is not valid yet".into(),
+        Fault::NotValidForName => "the certificate is not for the server's name".into(),
+        Fault::NotValidForNameContext { expected, .. } => format!("the certificate is not for {}", expected.to_str()),
+        Fault::ApplicationVerificationFailure => "the certificate's key matches no pin".into(),
+        other => format!("the certificate is not acceptable: {}", other.to_string().escape_debug()),
+    }
+}

@@ -1,0 +1,47 @@
+//! Watch DNS names, and serve DNS Push, on tokio.
+//!
+//! ```
+//! use dso_tokio::{Client, ClientConfig, Name, Record, Records, Server, Trust, Type};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let www: Name = "www.example.com".parse()?;
+//!
+//! // A server for records that this program publishes.
+//! let records = Records::new("example.com".parse()?);
+//! records.add(Record::address(www.clone(), 60, [192, 0, 2, 1]))?;
+//! let server = Server::builder(records.clone()).listen_tls(([127, 0, 0, 1], 0)).start()?;
+//!
+//! // A client that trusts it by its key.
+//! let client = Client::new(ClientConfig::for_server(server.tls_addresses()[0]), Trust::pins([server.pin()]))?;
+//! let mut watch = client.watch(www.clone(), Type::A);
+//! assert_eq!(watch.next().await.unwrap().records().len(), 1);
+//!
+//! records.add(Record::address(www, 60, [192, 0, 2, 2]))?;
+//! let update = watch.next().await.unwrap();
+//! assert_eq!((update.added().len(), update.records().len()), (1, 2));
+//! # Ok(()) }
+//! ```
+//!
+//! A [`Client`] runs on the caller's runtime, which needs its I/O and time drivers. A [`Server`] has threads of its own,
+//! each with a runtime of its own. The feature `zone` adds `source::Zones`, which serves zone files.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod runtime;
+
+pub use dso_driver::prelude::*;
+
+pub use self::runtime::Tokio;
+
+/// Watches DNS names. See [`dso_driver::Client`] for its methods.
+pub type Client = dso_driver::Client<Tokio>;
+
+/// A running server. See [`dso_driver::Server`] for its methods.
+pub type Server = dso_driver::Server<Tokio>;
+
+/// The settings of a server that has yet to start. See [`dso_driver::ServerBuilder`] for its methods.
+pub type ServerBuilder = dso_driver::ServerBuilder<Tokio>;
+
+/// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
+pub type Connection = dso_driver::Connection<Tokio>;
