@@ -1,0 +1,85 @@
+//! The flags that say which server to use, and how to know that it is the right one.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use dso_tokio::{Cause, ClientConfig, Failure, Pin, Trust};
+
+use super::address::{self, Host};
+use crate::error::{Error, Result};
+use crate::files;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Finding the server")]
+pub(crate) struct ClientArgs {
+    /// The server to use; @HOST[:PORT] is short for this. The default port is 853 with TLS, and 53 without
+    #[arg(long, value_name = "HOST[:PORT]")]
+    server: Option<Host>,
+    /// Use this resolver in place of the system's (repeatable)
+    #[arg(long, value_name = "ADDR[:PORT]", value_parser = address::resolver)]
+    resolver: Vec<SocketAddr>,
+    #[command(flatten)]
+    pub(crate) tls: TlsArgs,
+}
+
+#[derive(Debug, Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "TLS")]
+pub(crate) struct TlsArgs {
+    /// Trust the authorities in this PEM file in place of the system's
+    #[arg(long, value_name = "FILE", group = "trust")]
+    ca: Option<PathBuf>,
+    /// Trust a server whose key has this SHA-256 pin, as `dso serve` prints it (repeatable)
+    #[arg(long, value_name = "BASE64", group = "trust")]
+    pin: Vec<Pin>,
+    /// Trust any server, and so anyone on the path to it
+    #[arg(long, group = "trust")]
+    insecure: bool,
+    /// The name that the server's certificate must be for
+    #[arg(long, value_name = "NAME")]
+    tls_name: Option<String>,
+    /// Present this PEM certificate chain to the server
+    #[arg(long, value_name = "FILE", requires = "client_key")]
+    client_cert: Option<PathBuf>,
+    /// The PEM private key of --client-cert
+    #[arg(long, value_name = "FILE", requires = "client_cert")]
+    client_key: Option<PathBuf>,
+}
+
+impl ClientArgs {
+    /// The client's settings, with `port` for a server that was named without one.
+    pub(crate) fn config(&self, port: u16) -> ClientConfig {
+        let mut config = ClientConfig::with_resolvers(self.resolver.iter().copied());
+        config.server = self.server.as_ref().map(|host| host.or_port(port));
+        config
+    }
+}
+
+impl TlsArgs {
+    pub(crate) fn trust(&self) -> Result<Trust> {
+        let mut trust = match &self.ca {
+            Some(path) => Trust::authorities(files::authorities(path)?),
+            None if !self.pin.is_empty() => Trust::pins(self.pin.iter().copied()),
+            None if self.insecure => {
+                tracing::warn!("--insecure accepts any certificate, so anyone on the path can pose as the server");
+                Trust::insecure()
+            }
+            None => Trust::system(),
+        };
+        if let Some(name) = &self.tls_name {
+            trust = trust.with_server_name(name).map_err(|error| Error::usage(format_args!("--tls-name: {error}")))?;
+        }
+        if let Some((chain, key)) = self.client_cert.as_ref().zip(self.client_key.as_ref()) {
+            trust = trust.with_identity(files::identity(chain, key)?);
+        }
+        Ok(trust)
+    }
+
+    /// The failure as an error, which for a rejected certificate names the flags that could help.
+    pub(crate) fn explain(&self, failure: &Failure) -> Error {
+        let remedy = match self.pin.is_empty() {
+            true => "give its authority with --ca, its key with --pin, or the name that it is for with --tls-name",
+            false => "give --pin the server's present pin, which changes at each start of `dso serve` without --cert",
+        };
+        Error::advising(failure, matches!(failure.cause, Cause::Certificate(_)).then_some(remedy))
+    }
+}

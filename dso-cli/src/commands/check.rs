@@ -1,0 +1,50 @@
+//! `dso check`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use dso_tokio::zone::text::Line;
+use dso_tokio::zone::{Access, Catalog, Zone};
+
+use crate::args::{ZoneArg, Zones};
+use crate::error::{Error, Result};
+use crate::output;
+use crate::style::{count, printable};
+
+const EXAMPLES: &str = "\
+Examples:
+  dso check example.com.zone
+  dso check --print example.net=zones/shared.db";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// The files, loaded as `dso serve` would. Without ORIGIN=, the origin comes from the file or its name
+    #[arg(value_name = "[ORIGIN=]ZONEFILE", required = true, value_parser = ZoneArg::parser())]
+    zones: Vec<ZoneArg>,
+    /// Print each zone, one record a line, in place of a summary
+    #[arg(long)]
+    print: bool,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> Result {
+        let Zones { good, any_bad } = Zones::load(self.zones).await?;
+        let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
+        let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
+        let printed = output::write(move |out| {
+            paths.iter().zip(catalog.zones()).try_for_each(|(path, zone)| match self.print {
+                true => zone.records().try_for_each(|record| writeln!(out, "{}", Line(&record))),
+                false => summarize(out, path, zone),
+            })
+        });
+        // A closed pipe must not hide a bad zone.
+        let printed = printed.await;
+        if any_bad { Err(Error::Reported) } else { printed }
+    }
+}
+
+fn summarize(out: &mut dyn Write, path: &Path, zone: &Zone) -> io::Result<()> {
+    let (path, records) = (printable(&path.to_string_lossy()), count(zone.record_count(), "record"));
+    writeln!(out, "{path}: zone {:#} is good, with {records} and serial {}", zone.origin(), zone.serial())
+}
