@@ -8,6 +8,7 @@ mod error;
 mod files;
 mod log;
 mod output;
+mod remote;
 mod stop;
 mod style;
 

@@ -7,7 +7,7 @@ mod zone;
 
 use std::ffi::OsString;
 
-pub(crate) use self::client::ClientArgs;
+pub(crate) use self::client::{ClientArgs, TlsArgs};
 pub(crate) use self::zone::{ZoneArg, Zones};
 
 /// Spells dig's `@HOST` out as `--server=HOST`, wherever it is not the value of a flag.

@@ -1,7 +1,9 @@
 //! The subcommands. Each has an `Args`, whose `run` does the work.
 
 mod check;
+mod demo;
 mod serve;
+mod update;
 mod watch;
 
 use crate::error::Result;
@@ -9,10 +11,14 @@ use crate::stop::Stop;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
+    /// Show changes arriving the moment they are made, with nothing to set up
+    Demo(demo::Args),
     /// Serve zone files, and push each change to those who watch
     Serve(serve::Args),
     /// Print the records of a name, and then every change
     Watch(watch::Args),
+    /// Add, delete or replace records, with one atomic UPDATE
+    Update(update::Args),
     /// Check zone files
     Check(check::Args),
 }
@@ -20,8 +26,10 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
         match self {
+            Self::Demo(args) => stop.or(args.run()).await,
             Self::Serve(args) => args.run(stop).await,
             Self::Watch(args) => args.run(stop).await,
+            Self::Update(args) => args.run(stop).await,
             Self::Check(args) => stop.or(args.run()).await,
         }
     }

@@ -1,0 +1,45 @@
+//! What the demonstration serves, and what it changes.
+
+pub(super) const ORIGIN: &str = "example.com";
+
+pub(super) const ZONE: &str = "\
+$ORIGIN example.com.
+$TTL 1h
+@          SOA    ns hostmaster 1 2h 15m 2w 1h
+           NS     ns
+ns         A      127.0.0.1
+www        A      192.0.2.1
+app        CNAME  blue
+blue       A      192.0.2.10
+green      A      192.0.2.20
+";
+
+/// The TTL of the zone, which new records get too.
+pub(super) const TTL: u32 = 3600;
+
+/// The names that are watched, and their types.
+pub(super) const QUESTIONS: [(&str, &str); 3] =
+    [("www.example.com", "A"), ("app.example.com", "A"), ("_ipp._tcp.example.com", "PTR")];
+
+/// One UPDATE, which changes the answer to exactly one of the questions.
+pub(super) struct Scene {
+    pub(super) title: &'static str,
+    pub(super) delete: Option<&'static str>,
+    pub(super) add: Option<&'static str>,
+}
+
+pub(super) const SCENES: [Scene; 5] = [
+    Scene { title: "A second web server comes up", delete: None, add: Some("www.example.com A 192.0.2.2") },
+    Scene { title: "The first one is retired", delete: Some("www.example.com A 192.0.2.1"), add: None },
+    Scene {
+        title: "The app moves from blue to green, and the client follows the alias",
+        delete: Some("app.example.com CNAME"),
+        add: Some("app.example.com CNAME green.example.com"),
+    },
+    Scene {
+        title: "A printer appears, under a name that did not exist",
+        delete: None,
+        add: Some("_ipp._tcp.example.com PTR Büro._ipp._tcp.example.com"),
+    },
+    Scene { title: "It is switched off", delete: Some("_ipp._tcp.example.com"), add: None },
+];
