@@ -1,0 +1,17 @@
+//! What the tests share: short ways to write messages, and a simulated network and clock.
+
+pub mod rig;
+pub mod wire;
+pub mod world;
+
+use std::time::Duration;
+
+pub const MS: Duration = Duration::from_millis(1);
+pub const SECOND: Duration = Duration::from_secs(1);
+pub const MINUTE: Duration = Duration::from_secs(60);
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+/// Compiles the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Manual;

@@ -1,0 +1,8 @@
+//! The sans-IO core, on a simulated clock. Each timer is tried a millisecond early, and on time.
+
+mod client;
+mod client_scripted;
+mod server;
+mod server_limits;
+mod session;
+mod wire;
