@@ -12,12 +12,13 @@ www        A      192.0.2.1
 app        CNAME  blue
 blue       A      192.0.2.10
 green      A      192.0.2.20
+_ipp._tcp  PTR    Hall._ipp._tcp
 ";
 
 /// The TTL of the zone, which new records get too.
 pub(super) const TTL: u32 = 3600;
 
-/// The names that are watched, and their types.
+/// The names that are watched, and their types. Each starts with a record, since an empty set takes 2 s to settle.
 pub(super) const QUESTIONS: [(&str, &str); 3] =
     [("www.example.com", "A"), ("app.example.com", "A"), ("_ipp._tcp.example.com", "PTR")];
 
@@ -37,9 +38,13 @@ pub(super) const SCENES: [Scene; 5] = [
         add: Some("app.example.com CNAME green.example.com"),
     },
     Scene {
-        title: "A printer appears, under a name that did not exist",
+        title: "A printer is plugged in",
         delete: None,
         add: Some("_ipp._tcp.example.com PTR Büro._ipp._tcp.example.com"),
     },
-    Scene { title: "It is switched off", delete: Some("_ipp._tcp.example.com"), add: None },
+    Scene {
+        title: "Another is switched off",
+        delete: Some("_ipp._tcp.example.com PTR Hall._ipp._tcp.example.com"),
+        add: None,
+    },
 ];
