@@ -1,0 +1,73 @@
+//! Each mistake gets a sentence that names it, and the right exit status.
+
+use std::net::TcpListener;
+
+use crate::support::Site;
+
+#[test]
+fn wrong_usage_exits_2() {
+    let site = Site::new();
+    for (words, named) in [
+        ("serve example.com.zone --allow-update any", &["--in-memory"][..]),
+        ("serve example.com.zone --allow-query cert:alice.example", &["cert:alice.example", "--client-ca"]),
+        ("serve example.com.zone --allow-query 10.0.0.1/8", &["10.0.0.1/8", "prefix"]),
+        ("serve example.com.zone --keepalive-interval 9", &["--keepalive-interval", "from 10"]),
+        ("serve example.com.zone --listen localhost", &["--listen", "127.0.0.1:5300"]),
+        ("serve example.com.zone --threads 0", &["--threads", "from 1"]),
+        ("check a..b=example.com.zone", &["the origin"]),
+        ("watch @127.0.0.1:1 a..b", &["a..b", "label"]),
+        ("watch @127.0.0.1:1 www AXFR", &["AXFR", "ANY"]),
+        ("watch @127.0.0.1:1 www --pin short", &["--pin", "base64"]),
+        ("watch @127.0.0.1:1 www --tls-name 'a b'", &["--tls-name", "a b"]),
+        ("watch @127.0.0.1:1 www --ca ca.pem --insecure", &["--ca", "--insecure"]),
+        ("watch @127.0.0.1:99999 www", &["99999", "port"]),
+        ("update @127.0.0.1:1 add 'www.example.com A 192.0.2'", &["'www.example.com A 192.0.2'"]),
+        ("update @127.0.0.1:1 add '@ A 192.0.2.1'", &["full name"]),
+        ("update @127.0.0.1:1 delete www.example.com A", &["quotes"]),
+        ("update @127.0.0.1:1 delete www --zone example.com", &["www.", "outside"]),
+        ("update @127.0.0.1:1 delete www.example.com --ca ca.pem", &["--tls"]),
+    ] {
+        site.fails(&format!("dso {words}"), 2, named);
+    }
+}
+
+#[test]
+fn a_bad_file_is_named() {
+    let site = Site::new();
+    site.write("bad.conf", "key updater {\n algorithm hmac-md5; secret \"c2VjcmV0\"; };");
+    site.write("bad.example.zone", "@ 60 SOA ns hostmaster 1 1 1 1 1\n@ NS ns.example.com.\nwww A nonsense\n");
+    for (words, named) in [
+        ("missing.zone", &["missing.zone", "No such file"][..]),
+        ("bad.example.zone", &["bad.example.zone:3: ", "nonsense"]),
+        ("example.com.zone", &["example.com.", "twice"]),
+        ("--tsig bad.conf", &["bad.conf:2: ", "tsig-keygen"]),
+        ("--tsig missing.conf", &["missing.conf", "No such file"]),
+        ("--allow-query key:updater", &["updater", "--tsig"]),
+        ("--cert server.key --key server.key", &["server.key", "no PEM certificate"]),
+        ("--cert server.pem --key ca.pem", &["ca.pem", "private key"]),
+        ("--cert server.pem --key alice.key", &["alice.key", "server.pem", "does not belong"]),
+        ("--client-ca key.conf", &["key.conf", "no PEM certificate"]),
+    ] {
+        site.fails(
+            &format!("dso serve --listen 127.0.0.1:0 --listen-tls 127.0.0.1:0 example.com.zone {words}"),
+            1,
+            named,
+        );
+    }
+}
+
+#[test]
+fn a_taken_address_is_named() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = listener.local_addr().unwrap().to_string();
+    let command = format!("dso serve example.com.zone --listen 127.0.0.1:0 --listen-tls {taken}");
+    Site::new().fails(&command, 1, &[&taken, "another port"]);
+}
+
+#[test]
+fn each_help_has_an_example() {
+    let site = Site::new();
+    for subcommand in ["demo", "serve", "watch", "update", "check"] {
+        assert!(site.run(&format!("dso {subcommand} --help")).contains(&format!("Examples:\n  dso {subcommand}")));
+    }
+}

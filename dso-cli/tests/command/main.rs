@@ -1,0 +1,62 @@
+//! Tests that run the real binary over loopback, and need nothing else.
+
+mod check;
+mod demo;
+mod errors;
+mod exec;
+mod serve;
+#[path = "../support/mod.rs"]
+mod support;
+mod update;
+mod watch;
+
+use serde_json::Value;
+
+use crate::support::{Process, Served, Site};
+
+/// Flags that let the tests update the zone.
+const OPEN: &str = "--allow-update 127.0.0.1 --in-memory";
+
+impl Site {
+    fn watch(&self, server: &Served, words: &str) -> Process {
+        self.start(&format!("dso watch @{} --ca ca.pem --json {words}", server.tls))
+    }
+
+    #[track_caller]
+    fn update(&self, server: &Served, words: &str) -> String {
+        self.run(&format!("dso update @{} {words}", server.dns))
+    }
+
+    /// Runs a command that must end with `status`, no output, and an error that has all of `words` in its first line.
+    #[track_caller]
+    fn fails(&self, command: &str, status: i32, words: &[&str]) {
+        let (actual, stdout, stderr) = self.start(command).finish();
+        assert_eq!((actual, &*stdout), (Some(status), ""), "{command}: {stderr}");
+        let sentence = stderr.lines().next().unwrap_or_default();
+        assert!(words.iter().all(|word| sentence.contains(word)), "{command}: {stderr}");
+    }
+}
+
+impl Process {
+    /// The next line of `dso watch --json`, without its time.
+    #[track_caller]
+    fn event(&self) -> Value {
+        let mut event: Value = serde_json::from_str(&self.line()).unwrap();
+        let time = event.as_object_mut().unwrap().remove("time").unwrap();
+        time.as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+        event
+    }
+
+    /// The next event in short: `live`, `stale`, `add DATA` or `remove DATA`.
+    #[track_caller]
+    fn summary(&self) -> String {
+        let event = self.event();
+        let field = |name: &str| event[name].as_str();
+        field("state").map_or_else(|| format!("{} {}", field("event").unwrap(), field("data").unwrap()), Into::into)
+    }
+
+    #[track_caller]
+    fn expect(&self, summaries: &[&str]) {
+        summaries.iter().for_each(|expected| assert_eq!(self.summary(), *expected));
+    }
+}
