@@ -62,7 +62,7 @@ fn remedy(error: &UpdateError, signed: bool) -> Option<&'static str> {
 
 fn random_id() -> Result<u16> {
     let mut id = [0; 2];
-    aws_lc_rs::rand::fill(&mut id).map_err(|_| Error::failed("the system has no random numbers to give"))?;
+    getrandom::fill(&mut id).context("the system has no random numbers to give")?;
     Ok(u16::from_ne_bytes(id))
 }
 
