@@ -8,6 +8,7 @@ extern crate alloc;
 
 pub mod client;
 mod delta;
+mod llq;
 mod peer;
 pub mod push;
 mod refusal;

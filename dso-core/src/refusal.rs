@@ -16,6 +16,8 @@ pub enum Refusal {
     Unavailable,
     /// A limit was reached; clients come back in a minute (SERVFAIL).
     Overloaded,
+    /// The records hardly ever change, so clients are to go by their TTL (STATIC in LLQ, and REFUSED in Push).
+    Static,
 }
 
 impl Refusal {
@@ -23,7 +25,7 @@ impl Refusal {
     pub fn rcode(self) -> Rcode {
         match self {
             Self::NotAuthoritative => Rcode::NOTAUTH,
-            Self::Forbidden => Rcode::REFUSED,
+            Self::Forbidden | Self::Static => Rcode::REFUSED,
             Self::Unavailable | Self::Overloaded => Rcode::SERVFAIL,
         }
     }
@@ -31,7 +33,7 @@ impl Refusal {
     /// How long a subscriber is told to stay away (RFC 8765 section 6.2.2).
     pub fn retry_delay(self) -> Duration {
         Duration::from_secs(match self {
-            Self::NotAuthoritative | Self::Forbidden => 300,
+            Self::NotAuthoritative | Self::Forbidden | Self::Static => 300,
             Self::Unavailable => 3,
             Self::Overloaded => 60,
         })

@@ -2,6 +2,7 @@
 
 use alloc::collections::{BTreeSet, btree_set};
 use alloc::vec::Vec;
+use core::ops::Bound;
 
 use crate::{Name, Question, Record, Type};
 
@@ -79,6 +80,11 @@ impl RecordSet {
     /// Every record.
     pub fn iter(&self) -> btree_set::Iter<'_, Record> {
         self.records.iter()
+    }
+
+    /// The records that sort after `last`, or all of them.
+    pub(crate) fn after<'a>(&'a self, last: Option<&Record>) -> btree_set::Range<'a, Record> {
+        self.records.range::<Record, _>((last.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
     }
 
     /// The records that `name` owns.

@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 use core::fmt;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use core::time::Duration;
 
 use crate::Name;
 use crate::session::Keepalive;
@@ -24,6 +25,9 @@ pub struct Config {
     pub keepalive: Keepalive,
     /// Whether requests to a Push server are padded, which hides the length of the names. Off by default.
     pub pad_requests: bool,
+    /// The lease to ask an LLQ server for; 2 minutes by default, which keeps a NAT mapping open, and bounds the time in
+    /// which a dropped LLQ goes unnoticed.
+    pub llq_lease: Duration,
     /// The most records that one name may have; 100,000 by default.
     pub max_records: usize,
     /// The most bytes that those records may take; 64 MiB by default.
@@ -62,11 +66,12 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             server: None,
-            transports: alloc::vec![Via::Push, Via::Poll],
+            transports: alloc::vec![Via::Push, Via::Llq, Via::Poll],
             resolvers: Vec::new(),
             hosts: Vec::new(),
             keepalive: Keepalive::default(),
             pad_requests: false,
+            llq_lease: Duration::from_secs(120),
             max_records: 100_000,
             max_bytes: 64 << 20,
         }
@@ -79,6 +84,8 @@ impl Default for Config {
 pub enum Via {
     /// DNS Push, over TLS (RFC 8765).
     Push,
+    /// Long-Lived Queries, over UDP in cleartext (RFC 8764).
+    Llq,
     /// Ordinary queries, repeated as the TTL runs out, in cleartext.
     Poll,
 }
@@ -87,6 +94,7 @@ impl fmt::Display for Via {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Push => "push",
+            Self::Llq => "llq",
             Self::Poll => "poll",
         })
     }

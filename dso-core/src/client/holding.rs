@@ -51,7 +51,7 @@ impl Holding {
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        self.settle_at
+        self.settle_at.filter(|_| !self.syncing)
     }
 
     /// A server is about to send the whole set.
@@ -96,13 +96,14 @@ impl Holding {
         self.syncing = false;
         if self.is_in_doubt() {
             self.settle_at.get_or_insert(now + SETTLING);
+            self.handle_timeout(now);
         } else {
             self.known = true;
         }
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time) {
-        if self.settle_at.take_if(|settle_at| *settle_at <= now).is_some() {
+        if self.settle_at.take_if(|settle_at| *settle_at <= now && !self.syncing).is_some() {
             self.drop_unconfirmed();
             self.known = true;
         }

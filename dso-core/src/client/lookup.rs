@@ -93,8 +93,12 @@ impl Lookup {
     }
 
     pub(super) fn handle_accepted(&mut self, net: &mut Net, source: Source, server: SocketAddr) {
-        if self.search.as_ref().is_some_and(|search| search.is_trying(source)) {
+        if let Some(search) = self.search.as_ref().filter(|search| search.is_trying(source)) {
+            let Outcome { retry_at, expires, .. } = *search.outcome();
             self.let_go(net, Some(source));
+            if source.via != Via::Push && net.context.config.allows(Via::Push) {
+                self.search_again(net, retry_at, expires);
+            }
             self.feed = Feed::Server(source);
             self.status = Status::Live { via: source.via, server };
             self.holding.restart(&net.context.config);
@@ -212,16 +216,28 @@ impl Lookup {
             self.poll(net);
         }
 
-        // A server that failed is tried when its wait is over, and discovery when its answers have expired.
-        self.search_at = outcome.retry_at;
-        if !matches!(self.feed, Feed::Polls(_)) && (outcome.expires.is_some() || outcome.retry_at.is_none()) {
-            let not_before = now + self.backoff.next(&mut net.context.random);
-            self.search_at = earliest([outcome.retry_at, outcome.expires.max(Some(not_before))]);
+        match self.feed {
+            // Discovery is repeated before each poll anyway.
+            Feed::Polls(_) => self.search_at = outcome.retry_at,
+            _ => self.search_again(net, outcome.retry_at, outcome.expires),
         }
         if matches!(self.feed, Feed::None) || outcome.unreachable && self.status == Status::Connecting {
             let unconfigured = net.context.config.server.is_none() && net.context.config.resolvers.is_empty();
-            let cause = if unconfigured { Cause::NoResolver } else { Cause::NoServer };
+            let cause = match () {
+                () if unconfigured => Cause::NoResolver,
+                () if self.findings.is_static => Cause::Static,
+                () => Cause::NoServer,
+            };
             self.go_stale(now, outcome.failure.unwrap_or_else(|| cause.into()));
+        }
+    }
+
+    /// A server that failed is tried when its wait is over, and discovery when its answers have expired.
+    fn search_again(&mut self, net: &mut Net, retry_at: Option<Time>, expires: Option<Time>) {
+        self.search_at = retry_at;
+        if expires.is_some() || retry_at.is_none() {
+            let not_before = net.context.now + self.backoff.next(&mut net.context.random);
+            self.search_at = earliest([retry_at, expires.max(Some(not_before))]);
         }
     }
 
@@ -246,7 +262,9 @@ impl Lookup {
         };
         // What lies behind an alias has a lookup of its own.
         let polled: RecordSet = answer.records.iter().filter(|record| self.question.matches(record)).cloned().collect();
-        polls.interval = (answer.ttl_of(polled.iter()) + POLL_MARGIN).min(LONGEST_POLL);
+        let is_static = self.search.as_ref().map_or(&self.findings, |search| &search.findings).is_static;
+        let longest = if is_static { Duration::MAX } else { LONGEST_POLL };
+        polls.interval = (answer.ttl_of(polled.iter()) + POLL_MARGIN).min(longest);
         polls.stage = PollStage::WaitingUntil(now + context.random.between(polls.interval, polls.interval * 11 / 10));
         self.backoff = Backoff::default();
         if now < self.polls_lag_until && self.holding.differs_from(&polled) {

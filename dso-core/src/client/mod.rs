@@ -66,8 +66,7 @@ impl Client {
         self.run(now, |client| {
             let holders = client.registry.holders(record).filter(|lookup| lookup.holding.records().contains(record));
             if let Some(source) = holders.filter_map(Lookup::source).find(|source| source.via == Via::Push) {
-                let Net { context, resolver, links, .. } = &mut client.net;
-                links.reconfirm(context, resolver, source, record.clone());
+                client.net.reconfirm(source, record.clone());
             }
         });
     }

@@ -10,7 +10,7 @@ use super::net::{Answer, Interest, Locate, Net, Owner, Setback, Source};
 use super::{Cause, Endpoint, Failure, Via};
 use crate::util::{Key, earliest};
 use crate::wire::Srv;
-use crate::{Name, Question, Record, Time, Type};
+use crate::{Name, Question, Record, Time, Type, llq};
 
 const RESOLVER_PORT: u16 = 853;
 /// How long the resolver's own Push service is waited for, if the zone has none.
@@ -50,6 +50,8 @@ enum Step {
 pub(super) struct Findings {
     zone: Option<Name>,
     push_servers: Vec<Srv>,
+    /// An LLQ server has answered STATIC, and is not to be asked again (RFC 8764 section 5.2.2).
+    pub(super) is_static: bool,
 }
 
 /// How a round ended that found no server.
@@ -81,7 +83,7 @@ impl Search {
         let (at_resolver, targets, outcome) = Default::default();
         let mut search = Self { lookup, question, rival, step: Step::Done, at_resolver, targets, findings, outcome };
         let config = &net.context.config;
-        let best = [Via::Push].into_iter().find(|&via| search.wants(net, via));
+        let best = [Via::Push, Via::Llq].into_iter().find(|&via| search.wants(net, via));
         match (config.server.clone(), best) {
             (Some(server), Some(via)) => {
                 search.targets.push_back(server);
@@ -104,6 +106,11 @@ impl Search {
     /// How the round ended, once it has.
     pub(super) fn take_outcome(&mut self) -> Option<Outcome> {
         matches!(self.step, Step::Done).then(|| core::mem::take(&mut self.outcome))
+    }
+
+    /// What the round has met so far.
+    pub(super) fn outcome(&self) -> &Outcome {
+        &self.outcome
     }
 
     /// Whether the round is trying this server.
@@ -134,7 +141,7 @@ impl Search {
                 self.leave(net, Via::Push);
             }
         } else if matches!(self.step, Step::Trying(other) if other == source) {
-            self.outcome.note(setback);
+            self.note(setback);
             self.try_next(net, source.via);
         }
     }
@@ -164,7 +171,16 @@ impl Search {
     }
 
     fn wants(&self, net: &Net, via: Via) -> bool {
-        net.context.config.allows(via) && self.rival.is_none_or(|rival| via < rival)
+        let possible = via != Via::Llq || llq::may_ask(&self.question) && !self.findings.is_static;
+        possible && net.context.config.allows(via) && self.rival.is_none_or(|rival| via < rival)
+    }
+
+    fn note(&mut self, setback: Setback) {
+        if setback.failure.cause == Cause::Static {
+            self.findings.is_static = true;
+            self.targets.clear();
+        }
+        self.outcome.note(setback);
     }
 
     fn sources(&self) -> impl Iterator<Item = Source> {
@@ -197,7 +213,7 @@ impl Search {
         match (answer.as_deref().map(|answer| zone_in(answer, name)), parent) {
             (Ok(Some(zone)), _) => self.findings.zone = Some(zone),
             (Ok(None), Some(parent)) => return self.ask_zone(net, parent),
-            (Ok(None), None) => self.findings = Findings::default(),
+            (Ok(None), None) => (self.findings.zone, self.findings.push_servers) = Default::default(),
             // An alias whose target is broken makes the resolver fail, though the name's own zone is sound.
             (Err(Failure { cause: Cause::Query(_), .. }), Some(parent)) if self.findings.zone.is_none() => {
                 return self.ask_zone(net, parent);
@@ -211,7 +227,8 @@ impl Search {
     }
 
     fn ask_servers(&mut self, net: &mut Net, via: Via) {
-        let service = Name::from_labels(["_dns-push-tls", "_tcp"]);
+        let service =
+            Name::from_labels(if via == Via::Push { ["_dns-push-tls", "_tcp"] } else { ["_dns-llq", "_udp"] });
         let name = self.findings.zone.as_ref().and_then(|zone| service.ok()?.join(zone).ok());
         match name.filter(|_| self.wants(net, via)) {
             Some(_) if self.outcome.unreachable => {
@@ -248,7 +265,7 @@ impl Search {
                     self.step = Step::Trying(source);
                     return;
                 }
-                Err(setback) => self.outcome.note(setback),
+                Err(setback) => self.note(setback),
             }
         }
         match self.at_resolver {
@@ -258,11 +275,14 @@ impl Search {
     }
 
     /// No server of this transport is left to try.
-    fn leave(&mut self, net: &mut Net, _via: Via) {
+    fn leave(&mut self, net: &mut Net, via: Via) {
         if let Some((source, _)) = self.at_resolver.take() {
             net.detach(source, self.lookup);
         }
-        self.end(net);
+        match via {
+            Via::Push if !self.outcome.untrusted && !self.outcome.brief => self.ask_servers(net, Via::Llq),
+            _ => self.end(net),
+        }
     }
 
     fn end(&mut self, net: &mut Net) {

@@ -101,6 +101,15 @@ pub enum Cause {
     /// The server refused or ended the subscription.
     #[error("the server {}", refusal(*.0))]
     Refused(Rcode),
+    /// The LLQ server would not grant an LLQ, for this reason.
+    #[error("the server {0}")]
+    Declined(&'static str),
+    /// The LLQ server says that the records are static, and to be asked for only as their TTL runs out.
+    #[error("the server says that the records do not change")]
+    Static,
+    /// The LLQ server no longer has the LLQ, or did not renew it.
+    #[error("the LLQ has lapsed")]
+    Lapsed,
     /// A query was answered with an error.
     #[error("a query was answered with {0}")]
     Query(Rcode),

@@ -6,15 +6,39 @@ use core::time::Duration;
 use crate::session::Keepalive;
 
 /// The settings of a [`Server`](super::Server).
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// The timeouts that every session is granted, whatever it asks for.
     pub keepalive: Keepalive,
     /// Whether a whole RRset is removed with one notification. Off by default, because deployed clients ignore those.
     pub collective_removes: bool,
+    /// The shortest lease that an LLQ is granted; 30 seconds by default.
+    pub min_lease: Duration,
+    /// The longest, which wins if the two disagree; 2 hours by default.
+    pub max_lease: Duration,
     /// What the server refuses to go beyond.
     pub limits: Limits,
+}
+
+impl Config {
+    /// The lease to grant, in seconds. Zero would mean none.
+    pub(super) fn lease(&self, asked: u32) -> u32 {
+        let granted = Duration::from_secs(asked.into()).max(self.min_lease).min(self.max_lease);
+        granted.as_secs().clamp(1, u32::MAX.into()) as u32
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            keepalive: Keepalive::default(),
+            collective_removes: false,
+            min_lease: Duration::from_secs(30),
+            max_lease: Duration::from_secs(7200),
+            limits: Limits::default(),
+        }
+    }
 }
 
 /// The most that a server takes on. An address is one IPv4 address, or an IPv6 /64.
@@ -31,6 +55,14 @@ pub struct Limits {
     pub subscriptions_per_address: usize,
     /// Subscriptions on one connection; 10,000 by default.
     pub subscriptions_per_connection: usize,
+    /// Established LLQs in all; 100,000 by default.
+    pub llqs: usize,
+    /// Established LLQs from one address, and apart from those, half-open ones; 1,024 by default.
+    pub llqs_per_address: usize,
+    /// Half-open LLQs in all, of which the oldest gives way to the next; 10,000 by default.
+    pub llq_setups: usize,
+    /// Unsent changes for one LLQ, beyond which it is dropped; 256 KiB by default.
+    pub backlog_per_llq: usize,
     /// Ordinary requests of one connection that wait for the source; 4,096 by default.
     pub requests_per_connection: usize,
     /// Unsent bytes over all connections, beyond which those most behind are aborted; 512 MiB by default.
@@ -53,6 +85,10 @@ impl Default for Limits {
             subscriptions: 5_000_000,
             subscriptions_per_address: 100_000,
             subscriptions_per_connection: 10_000,
+            llqs: 100_000,
+            llqs_per_address: 1024,
+            llq_setups: 10_000,
+            backlog_per_llq: 256 << 10,
             requests_per_connection: 4096,
             backlog: 512 << 20,
             backlog_per_connection: 4 << 20,
@@ -73,6 +109,10 @@ pub enum Limit {
     Subscriptions,
     SubscriptionsPerAddress,
     SubscriptionsPerConnection,
+    Llqs,
+    LlqsPerAddress,
+    LlqSetups,
+    BacklogPerLlq,
     RequestsPerConnection,
     Backlog,
     BacklogPerConnection,
@@ -93,6 +133,10 @@ impl fmt::Display for Limit {
             Self::Subscriptions => "the limit on subscriptions",
             Self::SubscriptionsPerAddress => "the limit on subscriptions from one address",
             Self::SubscriptionsPerConnection => "the limit on subscriptions on one connection",
+            Self::Llqs => "the limit on LLQs",
+            Self::LlqsPerAddress => "the limit on LLQs from one address",
+            Self::LlqSetups => "the limit on half-open LLQs",
+            Self::BacklogPerLlq => "the limit on unsent changes for one LLQ",
             Self::RequestsPerConnection => "the limit on unanswered requests on one connection",
             Self::Backlog => "the limit on unsent bytes over all connections",
             Self::BacklogPerConnection => "the limit on unsent bytes on one connection",

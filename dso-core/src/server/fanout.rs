@@ -63,9 +63,13 @@ impl Server {
             }
             sendable && !delta.is_empty()
         });
-        changed.iter().for_each(|(key, _)| self.index.forget_initial(*key));
+        for (key, delta) in &changed {
+            self.index.forget_initial(*key);
+            self.notify_llqs(*key, delta);
+        }
         match &changed[..] {
             [] => {}
+            [(key, _)] if self.index.topics.get(*key).is_none_or(|topic| topic.subscribers.is_empty()) => {}
             [only] => {
                 let encoded = self.encode(&[only]);
                 for &key in self.index.topics.get(only.0).iter().flat_map(|topic| &topic.subscribers) {

@@ -32,6 +32,8 @@ pub(super) struct Topic {
     pub(super) records: Option<RecordSet>,
     /// The connections that subscribe, each of which knows its place here.
     pub(super) subscribers: Vec<Key>,
+    /// Likewise the LLQs.
+    pub(super) llqs: Vec<Key>,
     /// The PUSH messages for the whole set, which all who subscribe before the next change share.
     initial: Option<(Encoded, Weak<()>)>,
     deadline: Option<Time>,
@@ -71,8 +73,8 @@ impl Index {
 
     /// Adds a topic that waits for the source until `deadline`.
     pub(super) fn insert(&mut self, question: Question, view: View, deadline: Time) -> Watch {
-        let (records, subscribers, initial) = Default::default();
-        let topic = Topic { question: question.clone(), view, records, subscribers, initial, deadline: None };
+        let (records, subscribers, llqs, initial) = Default::default();
+        let topic = Topic { question: question.clone(), view, records, subscribers, llqs, initial, deadline: None };
         let key = self.topics.insert(topic);
         self.by_name.entry(question.name.clone()).or_default().insert((question.rtype, question.class, view), key);
         self.set_deadline(key, Some(deadline));

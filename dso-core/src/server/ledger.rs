@@ -14,6 +14,10 @@ pub enum Resource {
     Connection,
     /// A Push subscription.
     Subscription,
+    /// An LLQ that is established.
+    Llq,
+    /// An LLQ whose handshake is under way.
+    LlqSetup,
 }
 
 /// Where a server counts what its clients hold.
@@ -64,6 +68,9 @@ impl Ledger for Tally {
                 (limits.subscriptions_per_address, Limit::SubscriptionsPerAddress),
                 (limits.subscriptions, Limit::Subscriptions),
             ],
+            Resource::Llq => [(limits.llqs_per_address, Limit::LlqsPerAddress), (limits.llqs, Limit::Llqs)],
+            // Each server keeps to the total itself, by dropping its oldest.
+            Resource::LlqSetup => [(limits.llqs_per_address, Limit::LlqsPerAddress), (usize::MAX, Limit::LlqSetups)],
         };
         for (holder, (most, limit)) in holders(address).into_iter().zip(bounds) {
             if self.count(resource, holder) >= most {

@@ -1,4 +1,4 @@
-//! A Push server: many connections, an index of the questions that they watch, and records from any source.
+//! A Push and LLQ server: many clients, an index of the questions that they watch, and records from any source.
 //!
 //! The server has two sides. Its *host* owns the sockets and the clock: it calls the `accept` and `handle_*` methods,
 //! and carries out what the `poll_*` methods return. Its *source* has the records: it takes [`Event`]s, and answers
@@ -10,6 +10,7 @@ mod event;
 mod fanout;
 mod index;
 mod ledger;
+mod llq;
 mod requests;
 mod subscriptions;
 
@@ -30,6 +31,7 @@ use self::event::Events;
 pub use self::event::{Datagram, Event, Request, Watch};
 use self::index::Index;
 pub use self::ledger::{Ledger, Resource, Tally};
+use self::llq::Llqs;
 use crate::session::{self, CloseReason, Closed, Role, Session};
 use crate::util::{Key, Random, earliest};
 use crate::{Change, Peer, Question, Rcode, Record, Refusal, Time, Transport, View, push};
@@ -46,11 +48,13 @@ pub struct Server {
     random: Random,
     ledger: Box<dyn Ledger>,
     connections: Connections,
+    llqs: Llqs,
     index: Index,
     events: Events,
     datagrams: VecDeque<Datagram>,
     /// Kept between changes, so that delivering one allocates nothing for each subscriber.
     scratch: Vec<Key>,
+    stopping: bool,
 }
 
 /// What the host does.
@@ -73,6 +77,7 @@ impl Server {
             config,
             sessions: Arc::new(sessions),
             now: Time::ZERO,
+            llqs: Llqs::new(&mut random),
             index: Index::new(&mut random),
             random,
             ledger: Box::new(ledger),
@@ -80,6 +85,7 @@ impl Server {
             events: Events::default(),
             datagrams: VecDeque::new(),
             scratch: Vec::new(),
+            stopping: false,
         }
     }
 
@@ -149,7 +155,7 @@ impl Server {
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next.
     pub fn deadline(&self) -> Option<Time> {
-        earliest([self.connections.deadlines.next(), self.index.deadlines.next()])
+        earliest([self.connections.deadlines.next(), self.llqs.deadlines.next(), self.index.deadlines.next()])
     }
 
     /// Acts on the timers that have run out. Calling it early, late or again is harmless.
@@ -160,6 +166,7 @@ impl Server {
             self.events.limit_reached(Limit::SourceTimeout, None);
             self.end_topic(topic, Refusal::Unavailable);
         }
+        self.expire_llqs();
         while let Some(key) = self.connections.deadlines.first_due(now) {
             self.connections.update(key, |connection| {
                 if connection.handshake_deadline.take_if(|deadline| *deadline <= now).is_some() {
@@ -201,15 +208,17 @@ impl Server {
         Some(closed)
     }
 
-    /// The next datagram to send.
+    /// The next datagram to send. An LLQ's event is timed from here, so this can move the deadline.
     pub fn poll_datagram(&mut self) -> Option<Datagram> {
-        self.datagrams.pop_front()
+        self.datagrams.pop_front().or_else(|| self.next_event())
     }
 
-    /// Sends each session a Retry Delay, spread so that they do not all come back at once, and closes the other
-    /// connections. Within five seconds [`connections`](Self::connections) is zero, if the host accepts no more.
+    /// Sends each session a Retry Delay, spread so that they do not all come back at once, closes the other
+    /// connections, and drops the LLQs. Within five seconds [`connections`](Self::connections) is zero, if the host accepts no more.
     pub fn shut_down(&mut self, now: Time) {
         self.advance(now);
+        self.stopping = true;
+        self.drop_all_llqs();
         let (now, least) = (self.now, Duration::from_secs(1));
         let most = least + Duration::from_millis(4000.max(2 * self.connections() as u64));
         for key in self.connections.all.keys() {
@@ -226,6 +235,11 @@ impl Server {
     /// The number of connections.
     pub fn connections(&self) -> usize {
         self.connections.all.len()
+    }
+
+    /// The number of LLQs, half-open ones included.
+    pub fn llqs(&self) -> usize {
+        self.llqs.len()
     }
 
     /// The number of questions that are watched.

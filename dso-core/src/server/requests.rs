@@ -24,6 +24,9 @@ impl Server {
     }
 
     pub(super) fn receive_datagram(&mut self, peer: Peer, local: SocketAddr, message: &[u8]) {
+        if self.receive_llq(peer, local, message) {
+            return;
+        }
         let request = Request { peer, route: Route::Datagram { local }, message: Bytes::copy_from_slice(message) };
         self.hand_over(request, self.events.has_room());
     }
@@ -56,10 +59,15 @@ impl Server {
                     }
                 });
             }
-            Route::Datagram { local } if self.datagrams.len() < MAX_DATAGRAMS => {
-                self.datagrams.push_back(Datagram { local, remote: request.peer.address, bytes: response });
+            Route::Datagram { local } => {
+                self.send_datagram(Datagram { local, remote: request.peer.address, bytes: response });
             }
-            Route::Datagram { .. } => {}
+        }
+    }
+
+    pub(super) fn send_datagram(&mut self, datagram: Datagram) {
+        if self.datagrams.len() < MAX_DATAGRAMS {
+            self.datagrams.push_back(datagram);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! The server's side of Push: how subscriptions begin and end (RFC 8765 sections 6.2, 6.4 and 6.5).
 
+use alloc::vec::Vec;
+
 use super::connections::Seat;
 use super::{Event, Limit, Resource, Server};
 use crate::push::{self, Reconfirm, Subscribe, Unsubscribe};
@@ -11,7 +13,7 @@ impl Server {
     pub(super) fn subscribe(&mut self, key: Key, peer: Peer, request: &DsoMessage) -> Result<(), Violation> {
         let id = request.id();
         let Some(Ok(Subscribe(question))) = request.primary() else {
-            self.fail(key, id, Rcode::FORMERR, RetryDelay(Refusal::Forbidden.retry_delay()));
+            self.send_refusal(key, id, Rcode::FORMERR, RetryDelay(Refusal::Forbidden.retry_delay()));
             return Ok(());
         };
         let known = self.index.find(&question, peer.view);
@@ -88,12 +90,15 @@ impl Server {
 
     /// Accepts those who subscribed while the source was thinking.
     pub(super) fn accept_waiting(&mut self, topic: Key) {
-        let Some(Ok(initial)) = self.index.initial(topic) else { return self.end_for_size(topic) };
-        for key in self.index.topics.get(topic).map(|entry| entry.subscribers.clone()).unwrap_or_default() {
+        let Some(entry) = self.index.topics.get(topic) else { return };
+        let (subscribers, llqs) = (entry.subscribers.clone(), entry.llqs.clone());
+        for key in subscribers {
+            let Some(Ok(initial)) = self.index.initial(topic) else { return self.end_for_size(topic) };
             if let Some(seat) = self.seat(key, topic) {
                 self.accept_one(key, seat.id, &initial);
             }
         }
+        llqs.into_iter().for_each(|key| self.proceed(key));
     }
 
     /// The records go right behind the response, so that no later answer overtakes them.
@@ -111,22 +116,28 @@ impl Server {
             let Some(seat) = self.leave(key, topic) else { break };
             self.refuse_one(key, seat.id, refusal);
         }
+        self.llqs_of(topic).into_iter().for_each(|key| self.refuse_llq(key, refusal));
     }
 
     /// A record is never left out, so one that cannot be sent ends the subscriptions that would have it.
     pub(super) fn end_for_size(&mut self, topic: Key) {
         self.events.limit_reached(Limit::RecordSize, None);
+        self.llqs_of(topic).into_iter().for_each(|key| self.refuse_llq_for_size(key));
         self.end_topic(topic, Refusal::Overloaded);
+    }
+
+    fn llqs_of(&self, topic: Key) -> Vec<Key> {
+        self.index.topics.get(topic).map(|entry| entry.llqs.clone()).unwrap_or_default()
     }
 
     fn refuse_one(&mut self, key: Key, id: MessageId, refusal: Refusal) {
         // Those who are sent away together should not come back together.
         let delay = refusal.retry_delay();
         let delay = if refusal.rcode() == Rcode::SERVFAIL { self.random.between(delay, delay * 3 / 2) } else { delay };
-        self.fail(key, id, refusal.rcode(), RetryDelay(delay));
+        self.send_refusal(key, id, refusal.rcode(), RetryDelay(delay));
     }
 
-    fn fail(&mut self, key: Key, id: MessageId, rcode: Rcode, delay: RetryDelay) {
+    fn send_refusal(&mut self, key: Key, id: MessageId, rcode: Rcode, delay: RetryDelay) {
         let now = self.now;
         self.connections.update(key, |connection| connection.session.respond(now, id, rcode, &delay));
     }
@@ -150,10 +161,14 @@ impl Server {
         if let Some(&moved) = subscribers.get(seat.place as usize) {
             self.connections.all.get_mut(moved)?.seats.get_mut(topic)?.place = seat.place;
         }
-        if subscribers.is_empty() {
-            self.events.push(Event::Unwatch(self.index.remove(topic)?));
-        }
+        self.drop_if_unwatched(topic);
         Some(seat)
+    }
+
+    pub(super) fn drop_if_unwatched(&mut self, topic: Key) {
+        if self.index.topics.get(topic).is_some_and(|entry| entry.subscribers.is_empty() && entry.llqs.is_empty()) {
+            self.index.remove(topic).into_iter().for_each(|watch| self.events.push(Event::Unwatch(watch)));
+        }
     }
 
     fn seat(&self, key: Key, topic: Key) -> Option<Seat> {

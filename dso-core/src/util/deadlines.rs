@@ -28,6 +28,11 @@ impl<K: Copy + Ord> Deadlines<K> {
         self.entries.first().map(|&(deadline, _)| deadline)
     }
 
+    /// Soonest first.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = K> {
+        self.entries.iter().map(|&(_, key)| key)
+    }
+
     /// A key that is due. It stays so until its owner has `set` it anew.
     pub(crate) fn first_due(&self, now: Time) -> Option<K> {
         self.entries.first().filter(|&&(deadline, _)| deadline <= now).map(|&(_, key)| key)

@@ -53,7 +53,17 @@ impl Random {
     }
 
     pub(crate) fn map<K, V>(&mut self) -> KeyedMap<K, V> {
-        KeyedMap::with_hasher(KeyedHasher(self.u64(), self.u64()))
+        KeyedMap::with_hasher(self.hasher())
+    }
+
+    pub(crate) fn hasher(&mut self) -> KeyedHasher {
+        KeyedHasher(self.u64(), self.u64())
+    }
+}
+
+impl fmt::Debug for KeyedHasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("KeyedHasher")
     }
 }
 

@@ -7,5 +7,5 @@ mod small_map;
 
 pub(crate) use arena::{Arena, Key};
 pub(crate) use deadlines::{Deadlines, earliest};
-pub(crate) use keyed::{KeyedMap, Random};
+pub(crate) use keyed::{KeyedHasher, KeyedMap, Random};
 pub(crate) use small_map::SmallMap;

@@ -112,8 +112,8 @@ impl<R: Runtime> ServerBuilder<R> {
         let limits = &mut self.config.limits;
         limits.connections = limits.connections.min(files_to_spare(workers, self.listeners.len())?);
         let shared = Arc::new(Shared::new(self.source, tls, Tally::new(limits.clone(), seed()?), workers));
-        // Sharing this count would take a lock for each delivery, so each worker has its part of the limit.
-        limits.backlog /= workers;
+        // A worker keeps to these by dropping clients of its own, so each has its part of them.
+        (limits.backlog, limits.llq_setups) = (limits.backlog / workers, limits.llq_setups.div_ceil(workers));
 
         // If a worker fails to start, dropping this stops those that did.
         let running = Running { shared: shared.clone(), addresses, tls_addresses, pin: identity.pin() };

@@ -70,6 +70,11 @@ impl<R> Server<R> {
         self.running.shared.total(Resource::Subscription)
     }
 
+    /// The number of established LLQs.
+    pub fn llqs(&self) -> usize {
+        self.running.shared.total(Resource::Llq)
+    }
+
     /// How often `limit` was reached.
     pub fn times_reached(&self, limit: Limit) -> u64 {
         self.running.shared.times_reached(limit)

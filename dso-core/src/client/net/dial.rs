@@ -1,4 +1,4 @@
-//! Racing a server's addresses for one TLS connection (RFC 8305).
+//! Racing a server's addresses (RFC 8305): for a TLS connection, or for the first to answer a datagram.
 
 use alloc::vec::Vec;
 use core::net::SocketAddr;
@@ -8,6 +8,7 @@ use super::resolver::Resolver;
 use super::{Context, Locate, Owner};
 use crate::client::{Cause, Endpoint, Failure, SocketId};
 use crate::session::Close;
+use crate::util::earliest;
 use crate::{Time, Transport};
 
 /// How long IPv4 waits for the IPv6 look-up, and each attempt before the next joins it (RFC 8305 section 8).
@@ -19,13 +20,15 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) struct Dial {
     owner: Owner,
     server: Endpoint,
+    transport: Transport,
     pub(super) locate: Locate,
     /// Where the server was last reached, for when the resolver is down too.
     last_resort: Option<SocketAddr>,
     attempts: Vec<(SocketId, SocketAddr)>,
     /// `None` before the first address is known.
     next_attempt: Option<Time>,
-    give_up: Time,
+    /// Over UDP, the retransmissions of whoever dials set the limit.
+    give_up: Option<Time>,
     failure: Option<Failure>,
 }
 
@@ -35,18 +38,19 @@ impl Dial {
         resolver: &mut Resolver,
         owner: Owner,
         server: &Endpoint,
+        transport: Transport,
         last_resort: Option<SocketAddr>,
     ) -> Self {
         let locate = Locate::start(context, resolver, owner, server);
         let (attempts, next_attempt, failure) = Default::default();
-        let give_up = context.now + TIMEOUT;
-        Self { owner, server: server.clone(), locate, last_resort, attempts, next_attempt, give_up, failure }
+        let give_up = (transport != Transport::Udp).then(|| context.now + TIMEOUT);
+        Self { owner, server: server.clone(), transport, locate, last_resort, attempts, next_attempt, give_up, failure }
     }
 
     /// Starts the attempt that is due, and fails once nothing is left to try.
     pub(super) fn advance(&mut self, context: &mut Context) -> Result<(), Failure> {
         let now = context.now;
-        if now >= self.give_up {
+        if self.give_up.is_some_and(|give_up| now >= give_up) {
             self.note(Cause::Timeout);
             return Err(self.failure());
         }
@@ -60,7 +64,7 @@ impl Dial {
                 self.locate.addresses.pop_front_if(|_| due || self.attempts.is_empty() && first == now)
             {
                 self.attempts
-                    .push((context.connect(self.owner, address, Transport::Tls, self.server.clone()), address));
+                    .push((context.connect(self.owner, address, self.transport, self.server.clone()), address));
                 self.next_attempt = Some(now + ATTEMPT_DELAY);
             }
         }
@@ -70,8 +74,8 @@ impl Dial {
         }
     }
 
-    pub(super) fn deadline(&self) -> Time {
-        self.next_attempt.filter(|_| !self.locate.addresses.is_empty()).unwrap_or(self.give_up).min(self.give_up)
+    pub(super) fn deadline(&self) -> Option<Time> {
+        earliest([self.next_attempt.filter(|_| !self.locate.addresses.is_empty()), self.give_up])
     }
 
     /// Takes the winner out of the race, and returns its address.

@@ -8,6 +8,7 @@ use core::net::SocketAddr;
 use core::time::Duration;
 
 use super::dial::Dial;
+use super::holds::Holds;
 use super::resolver::Resolver;
 use super::subscriber::{Refused, Subscriber};
 use super::{Answer, Backoff, Context, Interest, Owner, Report, Setback, SocketEvent, Source};
@@ -23,15 +24,15 @@ const LASTING: Duration = Duration::from_secs(10);
 const SHUNNED: Duration = Duration::from_secs(3600);
 /// A Retry Delay up to this is waited out, with no falling back meanwhile.
 const BRIEF: Duration = Duration::from_secs(10);
-/// How long an unused server's failures are remembered after they have stopped mattering.
-const MEMORY: Duration = Duration::from_secs(120);
+/// How soon a subscription for which there was no room is tried again.
+const NO_ROOM: Duration = Duration::from_secs(120);
 /// It leaves message IDs for Keepalives, and for those that rest after an UNSUBSCRIBE.
 const MAX_SUBSCRIPTIONS: usize = 50_000;
 /// A host that leaves this many bytes untaken gets no more from a server that keeps asking for responses.
 const MAX_UNSENT: usize = 16 << 20;
 
 #[derive(Debug)]
-pub(in crate::client) struct Links {
+pub(super) struct Links {
     sessions: Arc<session::Config>,
     links: Arena<Link>,
     by_server: BTreeMap<Endpoint, Key>,
@@ -43,12 +44,8 @@ struct Link {
     server: Endpoint,
     state: State,
     subscriber: Subscriber,
-    backoff: Backoff,
-    /// Why no new subscription is tried for now: for any name, and for the names of one zone.
-    hold: Option<Setback>,
-    zone_holds: BTreeMap<Name, Setback>,
-    /// When the last hold of either kind ends.
-    held_until: Time,
+    /// A refusal may hold for the names of one zone alone.
+    holds: Holds<Name>,
     last_address: Option<SocketAddr>,
     deadline: Option<Time>,
 }
@@ -94,7 +91,7 @@ impl Links {
             link.check_holds(context.now, &interest.zone)?;
             link.subscriber.add(interest);
             if let State::Idle = link.state {
-                let dial = Dial::start(context, resolver, Owner::Link(key), server, link.last_address);
+                let dial = Dial::start(context, resolver, Owner::Link(key), server, Transport::Tls, link.last_address);
                 link.state = State::Dialing(Box::new(dial));
             }
             Ok(())
@@ -110,14 +107,8 @@ impl Links {
         });
     }
 
-    pub(in crate::client) fn reconfirm(
-        &mut self,
-        context: &mut Context,
-        resolver: &mut Resolver,
-        source: Source,
-        record: Record,
-    ) {
-        self.with(context, resolver, source.key, |link, context, _| {
+    pub(super) fn reconfirm(&mut self, context: &mut Context, resolver: &mut Resolver, key: Key, record: Record) {
+        self.with(context, resolver, key, |link, context, _| {
             // Deployed proxies answer a RECONFIRM, with an ID of zero.
             if let State::Open(open) = &mut link.state
                 && open.session.notify(context.now, &Reconfirm(record)).is_ok()
@@ -187,10 +178,10 @@ impl Links {
         for key in self.links.keys() {
             self.with(context, resolver, key, |link, context, resolver| {
                 link.hang_up(context, resolver, how);
-                link.hold.take_if(|hold| {
-                    !matches!(hold.failure.cause, Cause::Refused(_) | Cause::Session(CloseReason::RetryDelay { .. }))
+                link.holds.forgive(context.now, |failure| {
+                    matches!(failure.cause, Cause::Refused(_) | Cause::Session(CloseReason::RetryDelay { .. }))
                 });
-                (link.backoff, link.last_address) = Default::default();
+                link.last_address = None;
             });
         }
     }
@@ -207,8 +198,8 @@ impl Links {
         let result = change(link, context, resolver);
         link.advance(context, resolver);
         let deadline = match &link.state {
-            State::Idle => Some(link.held_until + MEMORY).filter(|&forget| forget > context.now),
-            State::Dialing(dial) => Some(dial.deadline()),
+            State::Idle => link.holds.forget_at(context.now),
+            State::Dialing(dial) => dial.deadline(),
             State::Open(open) => earliest([open.session.deadline(), link.subscriber.deadline()]),
         };
         context.deadlines.set(Owner::Link(key), &mut link.deadline, deadline);
@@ -222,18 +213,16 @@ impl Links {
 
 impl Link {
     fn new(source: Source, server: Endpoint, now: Time) -> Self {
-        let (backoff, hold, zone_holds, last_address, deadline) = Default::default();
-        let (state, subscriber) = (State::Idle, Subscriber::new(source));
-        Self { source, server, state, subscriber, backoff, hold, zone_holds, held_until: now, last_address, deadline }
+        let (state, subscriber, holds) = (State::Idle, Subscriber::new(source), Holds::new(now));
+        Self { source, server, state, subscriber, holds, last_address: None, deadline: None }
     }
 
-    fn check_holds(&mut self, now: Time, zone: &Name) -> Result<(), Setback> {
+    fn check_holds(&self, now: Time, zone: &Name) -> Result<(), Setback> {
         if self.subscriber.len() >= MAX_SUBSCRIPTIONS {
             let failure = Failure::at(self.server.clone(), Cause::TooLarge);
-            return Err(Setback { failure, retry_at: now + MEMORY, brief: false });
+            return Err(Setback { failure, retry_at: now + NO_ROOM, brief: false });
         }
-        let holds = self.hold.iter().chain(self.zone_holds.get(zone)).filter(|hold| hold.retry_at > now);
-        holds.max_by_key(|hold| hold.retry_at).cloned().map_or(Ok(()), Err)
+        self.holds.check(now, zone)
     }
 
     fn receive(&mut self, context: &mut Context, resolver: &mut Resolver) {
@@ -292,22 +281,8 @@ impl Link {
 
     /// One subscription has failed, and the session goes on (RFC 8765 section 6.2.2).
     fn refuse(&mut self, context: &mut Context, Refused { interest, cause, delay }: Refused) {
-        let now = context.now;
-        // Whatever the server says, the client does not spin. Refusals that come together count as one.
-        let again = self.held_until > now;
-        let delay =
-            if again { delay.max(Duration::from_secs(1)) } else { delay.max(self.backoff.next(&mut context.random)) };
-        let of_zone = cause == Cause::Refused(Rcode::NOTAUTH);
-        let setback = Setback { failure: Failure::at(self.server.clone(), cause), retry_at: now + delay, brief: false };
-        if !again {
-            self.zone_holds.clear();
-        }
-        self.held_until = self.held_until.max(setback.retry_at);
-        if !of_zone {
-            self.hold = Some(setback.clone());
-        } else if self.zone_holds.len() < MAX_SUBSCRIPTIONS || self.zone_holds.contains_key(&interest.zone) {
-            self.zone_holds.insert(interest.zone, setback.clone());
-        }
+        let zone = Some(interest.zone).filter(|_| cause == Cause::Refused(Rcode::NOTAUTH));
+        let setback = self.holds.hold(context, zone, Failure::at(self.server.clone(), cause), delay);
         context.reports.push_back(Report::Failed { lookup: interest.lookup, source: self.source, setback });
     }
 
@@ -326,7 +301,7 @@ impl Link {
         };
         let lookups = self.hang_up(context, resolver, how.unwrap_or(Close::Abort));
         if age.is_some_and(|age| age >= LASTING) {
-            self.backoff = Backoff::default();
+            self.holds.backoff = Backoff::default();
         }
         let asked = match failure.cause {
             Cause::Session(CloseReason::Inactive) if lookups.is_empty() => return,
@@ -334,14 +309,13 @@ impl Link {
             Cause::Session(CloseReason::Violation(_)) | Cause::NoDso(_) => SHUNNED,
             _ => Duration::ZERO,
         };
-        let brief = age.is_some() && self.backoff.is_fresh() && asked <= BRIEF;
-        let setback = Setback { failure, retry_at: now + asked.max(self.backoff.next(&mut context.random)), brief };
+        let brief = age.is_some() && self.holds.backoff.is_fresh() && asked <= BRIEF;
+        let mut setback = self.holds.hold(context, None, failure, asked);
+        if brief {
+            self.holds.make_brief(&mut setback);
+        }
         for lookup in lookups {
             context.reports.push_back(Report::Failed { lookup, source: self.source, setback: setback.clone() });
-        }
-        self.held_until = self.held_until.max(setback.retry_at);
-        if self.hold.as_ref().is_none_or(|hold| hold.retry_at < setback.retry_at) {
-            self.hold = Some(setback);
         }
     }
 

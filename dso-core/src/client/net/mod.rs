@@ -3,14 +3,19 @@
 mod backoff;
 mod cache;
 mod dial;
+mod holds;
+mod lease;
 mod link;
 mod locate;
+mod querier;
 mod resolver;
+mod station;
 mod subscriber;
 
 use alloc::collections::VecDeque;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::hash::BuildHasher;
 use core::net::SocketAddr;
 
 use bytes::Bytes;
@@ -20,17 +25,19 @@ pub(super) use self::cache::Answer;
 use self::link::Links;
 pub(super) use self::locate::Locate;
 use self::resolver::Resolver;
+use self::station::Stations;
 use super::{Action, Cause, Config, Connect, Endpoint, Failure, SocketId, Via};
 use crate::push::Notification;
 use crate::session::Close;
-use crate::util::{Arena, Deadlines, Key, Random};
-use crate::{Name, Question, Time, Transport};
+use crate::util::{Arena, Deadlines, Key, KeyedHasher, Random};
+use crate::{Name, Question, Record, Time, Transport};
 
 #[derive(Debug)]
 pub(super) struct Net {
     pub(super) context: Context,
     pub(super) resolver: Resolver,
-    pub(super) links: Links,
+    links: Links,
+    stations: Stations,
 }
 
 /// What every part of the client shares.
@@ -41,6 +48,7 @@ pub(super) struct Context {
     pub(super) random: Random,
     pub(super) deadlines: Deadlines<Owner>,
     pub(super) reports: VecDeque<Report>,
+    hasher: KeyedHasher,
     sockets: Arena<Owner>,
     actions: VecDeque<Action>,
     /// The bytes in those actions.
@@ -52,6 +60,7 @@ pub(super) struct Context {
 pub(super) enum Owner {
     Lookup(Key),
     Link(Key),
+    Station(Key),
     Query(Key),
 }
 
@@ -106,54 +115,76 @@ impl Net {
     pub(super) fn new(config: Config, seed: [u8; 32]) -> Self {
         let (now, deadlines, reports, sockets, actions, unsent) = Default::default();
         let links = Links::new(&config);
-        let context = Context { config, now, random: Random::new(seed), deadlines, reports, sockets, actions, unsent };
-        Self { context, resolver: Resolver::default(), links }
+        let mut random = Random::new(seed);
+        let context =
+            Context { config, now, hasher: random.hasher(), random, deadlines, reports, sockets, actions, unsent };
+        Self { context, resolver: Resolver::default(), links, stations: Stations::default() }
     }
 
     /// Asks a server for an interest's records. The outcome comes as a report, unless it is known already.
     pub(super) fn attach(&mut self, via: Via, server: &Endpoint, interest: Interest) -> Result<Source, Setback> {
-        let key = self.links.attach(&mut self.context, &mut self.resolver, server, interest)?;
-        Ok(Source { via, key })
+        let Self { context, resolver, links, stations } = self;
+        let key = match via {
+            Via::Push => links.attach(context, resolver, server, interest),
+            _ => stations.attach(context, resolver, server, interest),
+        };
+        key.map(|key| Source { via, key })
     }
 
     pub(super) fn detach(&mut self, source: Source, lookup: Key) {
-        self.links.detach(&mut self.context, &mut self.resolver, source.key, lookup);
+        let Self { context, resolver, links, stations } = self;
+        match source.via {
+            Via::Push => links.detach(context, resolver, source.key, lookup),
+            _ => stations.detach(context, resolver, source.key, lookup),
+        }
     }
 
-    pub(super) fn is_in_use(&self, _via: Via, server: &Endpoint) -> bool {
-        self.links.is_in_use(server)
+    pub(super) fn is_in_use(&self, via: Via, server: &Endpoint) -> bool {
+        if via == Via::Push { self.links.is_in_use(server) } else { self.stations.is_in_use(server) }
+    }
+
+    /// For a source that is a Push server.
+    pub(super) fn reconfirm(&mut self, source: Source, record: Record) {
+        self.links.reconfirm(&mut self.context, &mut self.resolver, source.key, record);
     }
 
     pub(super) fn handle_socket(&mut self, socket: SocketId, event: SocketEvent<'_>) {
-        let Self { context, resolver, links } = self;
+        let Self { context, resolver, links, stations } = self;
         let owner = match event {
             SocketEvent::Closed(_) => context.sockets.remove(socket.0),
             _ => context.sockets.get(socket.0).copied(),
         };
         match owner {
             Some(Owner::Link(key)) => links.handle_socket(context, resolver, key, socket, event),
+            Some(Owner::Station(key)) => stations.handle_socket(context, resolver, key, socket, event),
             Some(Owner::Query(key)) => resolver.handle_socket(context, key, event),
             Some(Owner::Lookup(_)) | None => {}
         }
     }
 
     pub(super) fn handle_timeout(&mut self, owner: Owner) {
+        let Self { context, resolver, links, stations } = self;
         match owner {
-            Owner::Link(key) => self.links.handle_timeout(&mut self.context, &mut self.resolver, key),
-            Owner::Query(key) => self.resolver.handle_timeout(&mut self.context, key),
+            Owner::Link(key) => links.handle_timeout(context, resolver, key),
+            Owner::Station(key) => stations.handle_timeout(context, resolver, key),
+            Owner::Query(key) => resolver.handle_timeout(context, key),
             Owner::Lookup(_) => {}
         }
     }
 
     pub(super) fn handle_answer(&mut self, owner: Owner, question: &Question, answer: Result<Arc<Answer>, Failure>) {
-        if let Owner::Link(key) = owner {
-            self.links.handle_answer(&mut self.context, &mut self.resolver, key, question, answer);
+        let Self { context, resolver, links, stations } = self;
+        match owner {
+            Owner::Link(key) => links.handle_answer(context, resolver, key, question, answer),
+            Owner::Station(key) => stations.handle_answer(context, resolver, key, question, answer),
+            Owner::Query(_) | Owner::Lookup(_) => {}
         }
     }
 
-    /// Ends all sessions, with no word to their lookups, and forgets what was learnt of the network.
+    /// Ends all sessions and LLQs, with no word to their lookups, and forgets what was learnt of the network.
     pub(super) fn reset(&mut self, how: Close) {
         self.links.reset(&mut self.context, &mut self.resolver, how);
+        self.stations.reset(&mut self.context, &mut self.resolver, how);
         self.resolver.forget_answers();
     }
 }
@@ -165,6 +196,11 @@ impl Context {
             self.unsent -= bytes.len();
         }
         Some(action)
+    }
+
+    /// One that a peer cannot make two messages share.
+    fn digest(&self, bytes: &[u8]) -> u64 {
+        self.hasher.hash_one(bytes)
     }
 
     fn connect(&mut self, owner: Owner, address: SocketAddr, transport: Transport, server: Endpoint) -> SocketId {
