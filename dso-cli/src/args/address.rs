@@ -7,6 +7,7 @@ use dso_tokio::{Endpoint, Name};
 
 pub(crate) const DNS_PORT: u16 = 53;
 pub(crate) const TLS_PORT: u16 = 853;
+pub(crate) const LLQ_PORT: u16 = 5352;
 
 /// `HOST[:PORT]`, whose default port is known only once the transport is.
 #[derive(Clone, Debug)]

@@ -12,7 +12,7 @@ use crate::files;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Finding the server")]
 pub(crate) struct ClientArgs {
-    /// The server to use; @HOST[:PORT] is short for this. The default port is 853 with TLS, and 53 without
+    /// The server to use; @HOST[:PORT] is short for this. The default port is 853 for TLS, 5352 for LLQ, else 53
     #[arg(long, value_name = "HOST[:PORT]")]
     server: Option<Host>,
     /// Use this resolver in place of the system's (repeatable)
@@ -51,6 +51,14 @@ impl ClientArgs {
         let mut config = ClientConfig::with_resolvers(self.resolver.iter().copied());
         config.server = self.server.as_ref().map(|host| host.or_port(port));
         config
+    }
+
+    /// What to check if `failure` is the silence of a named server that was spoken to in TLS.
+    ///
+    /// A plain DNS port takes the start of a handshake for the length of a long message, and waits for the rest.
+    pub(crate) fn port_hint(&self, failure: &Failure) -> Option<&'static str> {
+        (self.server.is_some() && failure.cause == Cause::Timeout)
+            .then_some("check that this is the server's port for TLS, and not the one for plain DNS")
     }
 }
 

@@ -3,7 +3,7 @@
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use dso_tokio::Via;
 
-use super::address::{DNS_PORT, TLS_PORT};
+use super::address::{DNS_PORT, LLQ_PORT, TLS_PORT};
 
 /// A way of watching, as the command line knows it.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +20,7 @@ pub(crate) const DEFAULT: Transport = TRANSPORTS[0];
 
 const TRANSPORTS: &[Transport] = &[
     Transport { via: Via::Push, port: TLS_PORT, name: "push", help: "DNS Push, over TLS" },
+    Transport { via: Via::Llq, port: LLQ_PORT, name: "llq", help: "Long-Lived Queries, over UDP in cleartext" },
     Transport { via: Via::Poll, port: DNS_PORT, name: "poll", help: "Queries in cleartext, as the TTL runs out" },
 ];
 

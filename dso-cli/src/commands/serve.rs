@@ -47,7 +47,7 @@ pub(crate) struct Args {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Listening")]
 struct ListenArgs {
-    /// Serve plain DNS here, on UDP and TCP (repeatable); with port 0 the system picks one
+    /// Serve plain DNS here, on UDP and TCP, with LLQ (repeatable); with port 0 the system picks one
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:5300", value_parser = address::listener)]
     listen: Vec<SocketAddr>,
     /// Serve DNS over TLS here, with Push (repeatable)
@@ -92,13 +92,19 @@ struct TuningArgs {
     #[arg(long, value_name = "S", value_parser = between::<u64>(Keepalive::MIN_INTERVAL.as_secs(), MAX_SECONDS))]
     #[arg(default_value_t = Keepalive::default().interval().as_secs())]
     keepalive_interval: u64,
+    /// The shortest lease that an LLQ is granted, in seconds; by default 30, or --max-lease if that is less
+    #[arg(long, value_name = "S", value_parser = between::<u64>(1, u32::MAX.into()))]
+    min_lease: Option<u64>,
+    /// The longest; by default 7200, or --min-lease if that is more
+    #[arg(long, value_name = "S", value_parser = between::<u64>(1, u32::MAX.into()))]
+    max_lease: Option<u64>,
     /// Remove a whole RRset with one notification, which some clients ignore
     #[arg(long)]
     collective_removes: bool,
     /// The most connections; by default as many as the limit on open files allows
     #[arg(long, value_name = "N", value_parser = limit())]
     max_connections: Option<usize>,
-    /// The most connections from one IPv4 address or IPv6 /64
+    /// The most connections, and the most LLQs, from one IPv4 address or IPv6 /64
     #[arg(long, value_name = "N", value_parser = limit(), default_value_t = Limits::default().connections_per_address)]
     max_connections_per_address: usize,
     /// The most subscriptions on one connection
@@ -126,6 +132,7 @@ impl Args {
     }
 
     async fn start(self) -> Result<Server> {
+        let config = self.tuning.config()?;
         let access = self.access.load(self.listeners.client_ca.is_some())?;
         let Zones { good, any_bad: false } = Zones::load(self.zones).await? else { return Err(Error::Reported) };
         let catalog = Catalog::new(good.into_iter().map(|(_, zone)| zone), access).map_err(|error| {
@@ -137,8 +144,11 @@ impl Args {
         let zones: Vec<_> = catalog.zones().map(describe).collect();
 
         raise_file_limit();
-        let builder = self.listeners.apply(Server::builder(source::Zones::new(catalog)))?;
-        let server = self.tuning.apply(builder).start().map_err(explain)?;
+        let mut builder = self.listeners.apply(Server::builder(source::Zones::new(catalog)).config(config))?;
+        if let Some(threads) = self.tuning.threads.and_then(NonZeroUsize::new) {
+            builder = builder.threads(threads);
+        }
+        let server = builder.start().map_err(explain)?;
         zones.iter().for_each(|zone| tracing::info!("serving {zone}"));
         Ok(server)
     }
@@ -180,18 +190,22 @@ impl AccessArgs {
 }
 
 impl TuningArgs {
-    fn apply(self, builder: ServerBuilder) -> ServerBuilder {
+    fn config(&self) -> Result<ServerConfig> {
         let mut config = ServerConfig::default();
+        let [min, max] = [self.min_lease, self.max_lease].map(|lease| lease.map(Duration::from_secs));
+        config.min_lease = min.unwrap_or(config.min_lease.min(max.unwrap_or(Duration::MAX)));
+        config.max_lease = max.unwrap_or(config.max_lease.max(config.min_lease));
+        if config.min_lease > config.max_lease {
+            return Err(Error::usage("--min-lease is above --max-lease"));
+        }
         config.keepalive =
             Keepalive::new(Duration::from_secs(self.inactivity_timeout), Duration::from_secs(self.keepalive_interval));
         config.collective_removes = self.collective_removes;
         config.limits.connections = self.max_connections.unwrap_or(config.limits.connections);
         config.limits.connections_per_address = self.max_connections_per_address;
+        config.limits.llqs_per_address = self.max_connections_per_address;
         config.limits.subscriptions_per_connection = self.max_subscriptions;
-        match self.threads.and_then(NonZeroUsize::new) {
-            Some(threads) => builder.config(config).threads(threads),
-            None => builder.config(config),
-        }
+        Ok(config)
     }
 }
 

@@ -8,7 +8,8 @@ use crate::support::Site;
 fn shows_each_change_with_its_delay() {
     let (status, stdout, stderr) = Site::new().start("dso demo").finish();
     assert_eq!((status, &*stderr), (Some(0), ""));
-    assert_eq!(stdout.lines().filter(|line| line.starts_with("  ") && line.ends_with(" ms push")).count(), 5);
+    let timed = stdout.lines().filter(|line| line.contains(" ms push ") && line.ends_with(" ms llq"));
+    assert_eq!(timed.count(), 6, "five changes and their median: {stdout}");
     assert!(stdout.contains("+ green.example.com.") && stdout.contains("Büro"), "{stdout}");
     assert!(!stdout.contains('\x1b'), "a pipe gets no colour");
 }
@@ -17,10 +18,10 @@ fn shows_each_change_with_its_delay() {
 fn stays_with_commands_that_work() {
     let site = Site::new();
     let demo = site.start("dso demo --stay");
-    let watch = site.start(&demo.line_with("dso watch"));
-    watch.line_with("192.0.2.2");
+    let watches = ["--pin", "--via llq"].map(|flag| site.start(&demo.line_with(flag)));
+    watches.iter().for_each(|watch| _ = watch.line_with("192.0.2.2"));
     site.run(&demo.line_with("dso update"));
-    watch.line_with("192.0.2.3");
+    watches.iter().for_each(|watch| _ = watch.line_with("192.0.2.3"));
     demo.signal(Signal::SIGINT);
     assert_eq!(demo.finish().0, Some(0));
 }

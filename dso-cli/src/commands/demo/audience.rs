@@ -27,8 +27,9 @@ pub(super) struct Arrival {
 impl Viewer {
     /// One viewer for each transport. Each gets a column of delays.
     pub(super) fn all(server: &Server) -> Result<Vec<Self>> {
-        let transports = [(Via::Push, server.tls_addresses()[0], Trust::pins([server.pin()]))];
-        transports.into_iter().map(|(via, address, trust)| Self::new(via, address, trust)).collect()
+        let transports = [(Via::Push, server.tls_addresses()[0]), (Via::Llq, server.addresses()[0])];
+        let trust = || Trust::pins([server.pin()]).allow_cleartext();
+        transports.into_iter().map(|(via, address)| Self::new(via, address, trust())).collect()
     }
 
     /// The next update of any question.

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use anstyle::Style;
 use dso_tokio::zone::text::Rdata;
 use dso_tokio::{Record, Server, Update, Via};
 
@@ -10,8 +9,8 @@ use super::script::{ORIGIN, QUESTIONS, TTL};
 use crate::style::{ADDED, FAINT, GOOD, Palette, REMOVED, STRONG, count, pad};
 
 /// Where the columns of delays begin.
-const RECORD_WIDTH: usize = 62;
-const DELAY_WIDTH: usize = 9;
+const TITLE_WIDTH: usize = 46;
+const DELAY_WIDTH: usize = 11;
 
 /// Each method gives the lines of one part.
 pub(super) struct Page {
@@ -24,10 +23,14 @@ impl Page {
         let (dns, tls) = (server.addresses()[0], server.tls_addresses()[0]);
         let label = |text| self.palette.paint(FAINT, text);
         vec![
-            self.palette.paint(STRONG, "DNS Push, live on this machine"),
+            self.palette.paint(STRONG, "DNS Push and LLQ, live on this machine"),
             String::new(),
-            format!("  {}  {ORIGIN} on {dns} (DNS) and {tls} (TLS)", label("server")),
-            format!("  {}  watches {} on one TLS connection", label("client"), count(QUESTIONS.len(), "name")),
+            format!("  {}  {ORIGIN} on {dns} (DNS, LLQ) and {tls} (TLS)", label("server")),
+            format!(
+                "  {}  watches {}, with Push over TLS and with LLQ over UDP",
+                label("client"),
+                count(QUESTIONS.len(), "name")
+            ),
             format!("  {}  run from sending an UPDATE to the client having the change", label("delays")),
         ]
     }
@@ -42,19 +45,15 @@ impl Page {
 
     /// A change, with its delay on each transport.
     pub(super) fn scene(&self, title: &str, update: &Update, delays: &[Duration]) -> Vec<String> {
-        let added = update.added().iter().map(|record| (ADDED, row('+', record)));
-        let removed = update.removed().iter().map(|record| (REMOVED, row('-', record)));
-        let mut rows = added.chain(removed);
-        let mut lines = vec![String::new(), self.palette.paint(STRONG, title)];
-        lines.extend(rows.next().map(|(style, row)| self.with_delays(style, &row, delays)));
-        lines.extend(rows.map(|(style, row)| self.palette.paint(style, row)));
-        lines
+        let added = update.added().iter().map(|record| self.palette.paint(ADDED, row('+', record)));
+        let removed = update.removed().iter().map(|record| self.palette.paint(REMOVED, row('-', record)));
+        [String::new(), self.with_delays(title, delays)].into_iter().chain(added).chain(removed).collect()
     }
 
     pub(super) fn closing(&self, changes: usize, medians: &[Duration]) -> Vec<String> {
         vec![
             String::new(),
-            self.with_delays(STRONG, &format!("The median of {}", count(changes, "change")), medians),
+            self.with_delays(&format!("The median of {}", count(changes, "change")), medians),
             format!("With this zone's TTL, a cache could have kept each old answer for {} minutes.", TTL / 60),
         ]
     }
@@ -70,8 +69,9 @@ impl Page {
         let script = format!(r"server {host} {port}\nupdate add www.{ORIGIN} 60 A 192.0.2.4\nsend\n");
         vec![
             String::new(),
-            heading("Your turn: watch a name in a second terminal"),
+            heading("Your turn: watch a name in a second terminal, either way"),
             format!("  {program} watch www.{ORIGIN} @{tls} --pin {pin}"),
+            format!("  {program} watch www.{ORIGIN} @{dns} --via llq"),
             String::new(),
             heading("Change it and query it from a third"),
             format!("  {program} update @{dns} add 'www.{ORIGIN} 60 A 192.0.2.3'"),
@@ -82,13 +82,13 @@ impl Page {
         ]
     }
 
-    fn with_delays(&self, style: Style, text: &str, delays: &[Duration]) -> String {
+    fn with_delays(&self, title: &str, delays: &[Duration]) -> String {
         let cells = self.transports.iter().zip(delays).map(|(via, delay)| {
             let delay = format!("{:.2} ms", delay.as_secs_f64() * 1000.0);
             let delay = self.palette.paint(GOOD, format_args!("{delay:>DELAY_WIDTH$}"));
             format!("{delay} {}", self.palette.paint(FAINT, via))
         });
-        self.palette.paint(style, pad(text, RECORD_WIDTH)) + &cells.collect::<String>()
+        self.palette.paint(STRONG, pad(title, TITLE_WIDTH)) + &cells.collect::<String>()
     }
 }
 

@@ -33,7 +33,7 @@ pub(super) const SCENES: [Scene; 5] = [
     Scene { title: "A second web server comes up", delete: None, add: Some("www.example.com A 192.0.2.2") },
     Scene { title: "The first one is retired", delete: Some("www.example.com A 192.0.2.1"), add: None },
     Scene {
-        title: "The app moves from blue to green, and the client follows the alias",
+        title: "The app's alias moves from blue to green",
         delete: Some("app.example.com CNAME"),
         add: Some("app.example.com CNAME green.example.com"),
     },

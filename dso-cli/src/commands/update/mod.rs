@@ -88,7 +88,11 @@ impl Args {
             }
         };
         let opened = Remote::open(server, trust.as_ref(), &config).await;
-        let mut remote = opened.map_err(|failure| self.client.tls.explain(&failure))?;
+        let mut remote =
+            opened.map_err(|failure| match self.client.port_hint(&failure).filter(|_| trust.is_some()) {
+                None => self.client.tls.explain(&failure),
+                hint => Error::advising(failure, hint),
+            })?;
         let zone = match zone {
             Some(zone) => zone,
             None => {

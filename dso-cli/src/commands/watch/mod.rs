@@ -7,7 +7,7 @@ mod text;
 
 use std::ffi::OsString;
 
-use dso_tokio::{Cause, Client, Delivery, Name, Question, Type, Watch};
+use dso_tokio::{Cause, Client, Delivery, Name, Question, Type, Via, Watch};
 use jiff::Timestamp;
 
 use self::event::Narrator;
@@ -48,6 +48,9 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
+        if self.rtype == Type::ANY && self.via.is_some_and(|transport| transport.via == Via::Llq) {
+            return Err(Error::usage("LLQ cannot watch the type ANY; name one type, or use --via push"));
+        }
         let client = self.connect()?;
         let question = Question::new(self.name.clone(), self.rtype);
         let mut watch = client.watch_with(question.clone(), Delivery::Each);
@@ -89,6 +92,12 @@ impl Args {
                 && !narrator.was_ever_live()
             {
                 return Err(self.client.tls.explain(failure));
+            }
+            if let Some(hint) = update.status().failure().and_then(|failure| self.client.port_hint(failure))
+                && self.via.unwrap_or(via::DEFAULT).via == Via::Push
+                && !narrator.was_ever_live()
+            {
+                tracing::warn!("the server does not answer; {hint}");
             }
             let (time, events) = (Timestamp::now(), narrator.events(&update));
             let lines = match &mut text {
