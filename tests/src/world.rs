@@ -47,6 +47,8 @@ pub struct Resolver {
     pub records: RecordSet,
     pub rcode: Rcode,
     pub soa_in_authority: bool,
+    /// Whether a connection to its port 853 hangs, where it would be refused.
+    pub drops_tls: bool,
     pub queries: Vec<(Time, Question, Transport)>,
 }
 
@@ -67,7 +69,8 @@ impl World {
 
     pub fn seeded(config: Config, seed: u8) -> Self {
         let records = [rr("@ 60 SOA ns.example.com h.example.com 1 2 3 4 60")].into_iter().collect();
-        let resolver = Resolver { records, rcode: Rcode::NOERROR, soa_in_authority: true, queries: Vec::new() };
+        let resolver =
+            Resolver { records, rcode: Rcode::NOERROR, soa_in_authority: true, drops_tls: false, queries: Vec::new() };
         let (now, nodes, sockets, places) = Default::default();
         Self { client: Client::new(config, [seed; 32]), now, nodes, resolver, sockets, places }
     }
@@ -250,6 +253,7 @@ impl World {
             Some(Node::Silent) => return,
             Some(Node::BadCertificate) => return self.lose(place, Cause::Certificate("a bad certificate".into())),
             None if address == RESOLVER => {}
+            None if address.ip() == RESOLVER.ip() && self.resolver.drops_tls => return,
             None => return self.lose(place, Cause::Network("the connection was refused".into())),
         }
         self.client.handle_connected(self.now, socket);

@@ -120,6 +120,8 @@ impl Lookup {
     pub(super) fn handle_failed(&mut self, net: &mut Net, source: Source, setback: Setback) {
         if self.source() == Some(source) {
             let now = net.context.now;
+            // A search that is under way looks only for something better than this server.
+            self.stop_search(net, None);
             self.drop_feed(net);
             self.backoff = Backoff::default();
             // Everyone who lost this server must not rush to the next in the same instant.

@@ -2,6 +2,10 @@
 
 mod client;
 mod client_scripted;
+mod discovery;
+mod llq_client;
+mod llq_server;
+mod polling;
 mod server;
 mod server_limits;
 mod session;
