@@ -1,0 +1,53 @@
+//! Watch DNS names, and serve DNS Push, on async-std.
+//!
+//! ```
+//! use dso_async_std::{Client, ClientConfig, Name, Record, Records, Server, Trust, Type};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> { async_std::task::block_on(async {
+//! let www: Name = "www.example.com".parse()?;
+//!
+//! // A server for records that this program publishes.
+//! let records = Records::new("example.com".parse()?);
+//! records.add(Record::address(www.clone(), 60, [192, 0, 2, 1]))?;
+//! let server = Server::builder(records.clone()).listen_tls(([127, 0, 0, 1], 0)).start()?;
+//!
+//! // A client that trusts it by its key.
+//! let client = Client::new(ClientConfig::for_server(server.tls_addresses()[0]), Trust::pins([server.pin()]))?;
+//! let mut watch = client.watch(www.clone(), Type::A);
+//! assert_eq!(watch.next().await.unwrap().records().len(), 1);
+//!
+//! records.add(Record::address(www, 60, [192, 0, 2, 2]))?;
+//! let update = watch.next().await.unwrap();
+//! assert_eq!((update.added().len(), update.records().len()), (1, 2));
+//! # Ok(()) }) }
+//! ```
+//!
+//! A [`Client`] runs on async-std's global executor, so it can be made anywhere. A [`Server`] has threads of its own.
+//! The feature `zone` adds `source::Zones`, which serves zone files.
+//!
+//! # async-std is discontinued
+//!
+//! Its maintainers have deprecated it in favour of [smol](https://docs.rs/smol), and smol is the way on for a program
+//! that uses it. This crate need not hold that move up: its sockets and timers are those of `async-io`, which is smol's
+//! reactor too, and its futures can be awaited on any executor.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod runtime;
+
+pub use dso_driver::prelude::*;
+
+pub use self::runtime::AsyncStd;
+
+/// Watches DNS names. See [`dso_driver::Client`] for its methods.
+pub type Client = dso_driver::Client<AsyncStd>;
+
+/// A running server. See [`dso_driver::Server`] for its methods.
+pub type Server = dso_driver::Server<AsyncStd>;
+
+/// The settings of a server that has yet to start. See [`dso_driver::ServerBuilder`] for its methods.
+pub type ServerBuilder = dso_driver::ServerBuilder<AsyncStd>;
+
+/// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
+pub type Connection = dso_driver::Connection<AsyncStd>;

@@ -1,0 +1,25 @@
+//! The async client and server on real loopback sockets. Each test takes the client's runtime, then the server's.
+
+/// Runs each of these tests on each runtime, and with each runtime's client against the other's server.
+macro_rules! suite {
+    ($($test:ident),* $(,)?) => {
+        suite!(@on tokio, dso_tokio::Tokio, dso_tokio::Tokio, $($test)*);
+        suite!(@on async_std, dso_async_std::AsyncStd, dso_async_std::AsyncStd, $($test)*);
+        suite!(@on tokio_to_async_std, dso_tokio::Tokio, dso_async_std::AsyncStd, $($test)*);
+        suite!(@on async_std_to_tokio, dso_async_std::AsyncStd, dso_tokio::Tokio, $($test)*);
+    };
+    (@on $module:ident, $client:ty, $server:ty, $($test:ident)*) => {
+        mod $module {
+            $(#[test]
+            fn $test() {
+                crate::support::run::<$client>(super::$test::<$client, $server>());
+            })*
+        }
+    };
+}
+
+mod fallback;
+mod push;
+mod server;
+mod support;
+mod tls;
