@@ -6,6 +6,7 @@
 
 extern crate alloc;
 
+pub mod browse;
 pub mod client;
 mod delta;
 mod llq;

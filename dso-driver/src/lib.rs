@@ -21,6 +21,7 @@ pub use self::server::{Server, ServerBuilder};
 /// All that an adapter re-exports, beside the types that it names with its runtime.
 pub mod prelude {
     pub use dso_core as core;
+    pub use dso_core::browse::{Event as BrowseEvent, Instance, Service, ServiceError, Txt};
     pub use dso_core::client::{Cause, Config as ClientConfig, Delivery, Endpoint, Failure, Status, Update, Via};
     pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
     pub use dso_core::wire::{Soa, Srv};
@@ -28,7 +29,7 @@ pub mod prelude {
     #[cfg(feature = "zone")]
     pub use dso_zone as zone;
 
-    pub use crate::client::{Watch, system_config};
+    pub use crate::client::{Browse, Watch, system_config};
     pub use crate::io::now;
     pub use crate::server::StartError;
     pub use crate::source::{self, Records};

@@ -23,6 +23,7 @@ pub struct SubscriptionId(pub(super) Key);
 #[derive(Clone, Debug)]
 pub struct Update {
     subscription: SubscriptionId,
+    question: Question,
     records: Arc<RecordSet>,
     added: Vec<Record>,
     removed: Vec<Record>,
@@ -34,6 +35,11 @@ impl Update {
     /// The subscription that it is about.
     pub fn subscription(&self) -> SubscriptionId {
         self.subscription
+    }
+
+    /// The question that was subscribed to.
+    pub fn question(&self) -> &Question {
+        &self.question
     }
 
     /// The whole set as it is now, with any CNAME records that lead to the others.
@@ -136,6 +142,7 @@ impl Subscription {
         }
         self.reported = state.clone();
         let (added, removed, (status, settled)) = (delta.added().collect(), delta.removed().collect(), state);
-        Some(Update { subscription, records: self.records.clone(), added, removed, status, settled })
+        let (question, records) = (self.question.clone(), self.records.clone());
+        Some(Update { subscription, question, records, added, removed, status, settled })
     }
 }

@@ -1,5 +1,6 @@
 //! The async client.
 
+mod browse;
 mod connection;
 mod socket;
 mod system;
@@ -13,9 +14,11 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 use std::{fmt, io};
 
+use dso_core::browse::{Browser, Service};
 use dso_core::client::{Config, Delivery, SubscriptionId, Via};
 use dso_core::{Name, Question, Record, Time, Type};
 
+pub use self::browse::Browse;
 pub use self::connection::Connection;
 use self::system::ResolvConf;
 pub use self::system::system_config;
@@ -91,6 +94,11 @@ impl<R> Client<R> {
     pub fn watch_with(&self, question: Question, delivery: Delivery) -> Watch {
         let subscription = self.handle.command(|shared, now| shared.core.subscribe_with(now, question, delivery));
         Watch::new(self.handle.clone(), subscription)
+    }
+
+    /// Browses for the instances of a service (RFC 6763), each resolved to its host, port, addresses and keys.
+    pub fn browse(&self, service: Service) -> Browse {
+        Browse::new(self.handle.clone(), Browser::new(service))
     }
 
     /// Tells the server that a watched record seems to be wrong. A Discovery Proxy then checks it.

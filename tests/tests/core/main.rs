@@ -1,5 +1,6 @@
 //! The sans-IO core, on a simulated clock. Each timer is tried a millisecond early, and on time.
 
+mod browse;
 mod client;
 mod client_scripted;
 mod discovery;
