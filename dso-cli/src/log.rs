@@ -5,6 +5,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::screen;
 use crate::style::Palette;
 
 #[derive(Debug, clap::Args)]
@@ -33,7 +34,7 @@ impl Verbosity {
         };
         let filter = filter.unwrap_or_else(|| Targets::new().with_default(level.unwrap_or(LevelFilter::INFO)));
         let format = tracing_subscriber::fmt::layer()
-            .with_writer(std::io::stderr)
+            .with_writer(screen::log_writer)
             .with_ansi(Palette::stderr().coloured)
             .with_target(false)
             // It would report a closed standard error there, and panic.

@@ -9,6 +9,8 @@ mod files;
 mod log;
 mod output;
 mod remote;
+mod report;
+mod screen;
 mod stop;
 mod style;
 

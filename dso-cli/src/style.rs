@@ -10,6 +10,7 @@ pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub(crate) const DOUBTFUL: Style = AnsiColor::Yellow.on_default().bold();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
 pub(crate) const ADDED: Style = AnsiColor::Green.on_default();
+pub(crate) const CHANGED: Style = AnsiColor::Yellow.on_default();
 pub(crate) const REMOVED: Style = AnsiColor::Red.on_default();
 pub(crate) const STRONG: Style = Style::new().bold();
 pub(crate) const FAINT: Style = Style::new().dimmed();
@@ -35,9 +36,13 @@ impl Palette {
 
     fn of(stream: &impl IsTerminal) -> Self {
         let declined = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-        let dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");
-        Self { coloured: stream.is_terminal() && !declined && !dumb }
+        Self { coloured: is_capable(stream) && !declined }
     }
+}
+
+/// Whether the stream is a terminal that understands escape sequences.
+pub(crate) fn is_capable(stream: &impl IsTerminal) -> bool {
+    stream.is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
 }
 
 /// Fills `text` up to `width` columns of a terminal, where some characters take two.
@@ -45,9 +50,30 @@ pub(crate) fn pad(text: &str, width: usize) -> String {
     format!("{text}{}", " ".repeat(width.saturating_sub(text.width())))
 }
 
+/// Cuts `text` down to `width` columns, with an ellipsis for what is lost.
+pub(crate) fn clip(text: &str, width: usize) -> String {
+    if text.width() <= width {
+        return text.into();
+    }
+    let starts = text.char_indices().map(|(end, _)| &text[..end]);
+    starts.take_while(|start| start.width() < width).last().map(|start| format!("{start}…")).unwrap_or_default()
+}
+
 /// Escapes the characters that a terminal would obey.
 pub(crate) fn printable(text: &str) -> String {
-    text.chars().map(|it| if it.is_control() { it.escape_default().to_string() } else { it.to_string() }).collect()
+    escape_controls(text, |control| control.escape_default().to_string())
+}
+
+/// Replaces control characters, and those that break a line or turn its direction.
+pub(crate) fn escape_controls(text: &str, escape: impl Fn(char) -> String) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for it in text.chars() {
+        match it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            true => escaped.push_str(&escape(it)),
+            false => escaped.push(it),
+        }
+    }
+    escaped
 }
 
 /// `1 record`, `2 records`.

@@ -2,12 +2,14 @@
 
 pub(crate) mod address;
 mod client;
+mod subscribe;
 pub(crate) mod via;
 mod zone;
 
 use std::ffi::OsString;
 
 pub(crate) use self::client::{ClientArgs, TlsArgs};
+pub(crate) use self::subscribe::SubscribeArgs;
 pub(crate) use self::zone::{ZoneArg, Zones};
 
 /// Spells dig's `@HOST` out as `--server=HOST`, wherever it is not the value of a flag.

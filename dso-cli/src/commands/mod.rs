@@ -1,5 +1,6 @@
 //! The subcommands. Each has an `Args`, whose `run` does the work.
 
+mod browse;
 mod check;
 mod demo;
 mod serve;
@@ -17,6 +18,8 @@ pub(crate) enum Command {
     Serve(serve::Args),
     /// Print the records of a name, and then every change
     Watch(watch::Args),
+    /// Show the instances of a service as they come, change and go
+    Browse(browse::Args),
     /// Add, delete or replace records, with one atomic UPDATE
     Update(update::Args),
     /// Check zone files
@@ -29,6 +32,7 @@ impl Command {
             Self::Demo(args) => stop.or(args.run()).await,
             Self::Serve(args) => args.run(stop).await,
             Self::Watch(args) => args.run(stop).await,
+            Self::Browse(args) => args.run(stop).await,
             Self::Update(args) => args.run(stop).await,
             Self::Check(args) => stop.or(args.run()).await,
         }

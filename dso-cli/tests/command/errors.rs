@@ -23,6 +23,9 @@ fn wrong_usage_exits_2() {
         ("watch @127.0.0.1:1 www --tls-name 'a b'", &["--tls-name", "a b"]),
         ("watch @127.0.0.1:1 www --ca ca.pem --insecure", &["--ca", "--insecure"]),
         ("watch @127.0.0.1:99999 www", &["99999", "port"]),
+        ("browse @127.0.0.1:1 ipp example.com", &["'ipp'", "_ipp._tcp"]),
+        ("browse @127.0.0.1:1 _ipp._sctp example.com", &["_ipp._sctp", "_udp"]),
+        ("browse @127.0.0.1:1 _services._dns-sd._udp example.com", &["dso watch", "_udp.example.com. PTR"]),
         ("update @127.0.0.1:1 add 'www.example.com A 192.0.2'", &["'www.example.com A 192.0.2'"]),
         ("update @127.0.0.1:1 add '@ A 192.0.2.1'", &["full name"]),
         ("update @127.0.0.1:1 delete www.example.com A", &["quotes"]),
@@ -69,7 +72,7 @@ fn a_taken_address_is_named() {
 #[test]
 fn each_help_has_an_example() {
     let site = Site::new();
-    for subcommand in ["demo", "serve", "watch", "update", "check"] {
+    for subcommand in ["demo", "serve", "watch", "browse", "update", "check"] {
         assert!(site.run(&format!("dso {subcommand} --help")).contains(&format!("Examples:\n  dso {subcommand}")));
     }
 }

@@ -1,5 +1,6 @@
 //! Tests that run the real binary over loopback, and need nothing else.
 
+mod browse;
 mod check;
 mod demo;
 mod errors;
@@ -38,7 +39,7 @@ impl Site {
 }
 
 impl Process {
-    /// The next line of `dso watch --json`, without its time.
+    /// The next line of `--json`, without its time.
     #[track_caller]
     fn event(&self) -> Value {
         let mut event: Value = serde_json::from_str(&self.line()).unwrap();

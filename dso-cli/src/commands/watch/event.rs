@@ -1,8 +1,8 @@
 //! What there is to say about each update, in any format.
 
-use std::net::SocketAddr;
+use dso_tokio::{Record, Update};
 
-use dso_tokio::{Failure, Record, Status, Update, Via};
+use crate::report::State;
 
 #[derive(Debug)]
 pub(super) enum Event<'a> {
@@ -13,24 +13,15 @@ pub(super) enum Event<'a> {
     Empty,
 }
 
-/// As much of a status as is printed.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum State {
-    Live(Via, SocketAddr),
-    Stale(Failure),
-}
-
 /// Remembers what was said, so as not to repeat it.
 #[derive(Default)]
 pub(super) struct Narrator {
-    state: Option<State>,
-    was_ever_live: bool,
     is_empty: bool,
 }
 
 impl Narrator {
-    pub(super) fn events<'a>(&mut self, update: &'a Update) -> Vec<Event<'a>> {
-        let (before, after) = match self.news(update.status()) {
+    pub(super) fn events<'a>(&mut self, news: Option<State>, update: &'a Update) -> Vec<Event<'a>> {
+        let (before, after) = match news {
             live @ Some(State::Live(..)) => (live, None),
             // Any records came while the server was still there.
             stale => (None, stale),
@@ -44,18 +35,5 @@ impl Narrator {
         }
         events.extend(after.map(Event::Status));
         events
-    }
-
-    pub(super) fn was_ever_live(&self) -> bool {
-        self.was_ever_live
-    }
-
-    fn news(&mut self, status: &Status) -> Option<State> {
-        self.was_ever_live |= status.is_live();
-        let state = match status {
-            Status::Live { via, server, .. } => State::Live(*via, *server),
-            other => State::Stale(other.failure()?.clone()),
-        };
-        (self.state.replace(state.clone()).as_ref() != Some(&state)).then_some(state)
     }
 }

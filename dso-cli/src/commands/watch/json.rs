@@ -1,24 +1,16 @@
-//! Events as JSON, one object a line.
+//! Events as JSON.
 
 use dso_tokio::Record;
 use dso_tokio::zone::text::Rdata;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::event::{Event, State};
-use crate::error::{Context, Result};
+use super::event::Event;
+use crate::error::Result;
+use crate::report::json::{self, StatusFields};
 
 pub(super) fn lines(time: Timestamp, events: &[Event<'_>]) -> Result<Vec<String>> {
-    let time = &format!("{time:.6}");
-    let line = |body| serde_json::to_string(&Line { body, time }).context("cannot write JSON");
-    events.iter().filter_map(Body::of).map(line).collect()
-}
-
-#[derive(Serialize)]
-struct Line<'a> {
-    #[serde(flatten)]
-    body: Body,
-    time: &'a str,
+    events.iter().filter_map(Body::of).map(|body| json::line(time, body)).collect()
 }
 
 #[derive(Serialize)]
@@ -27,13 +19,6 @@ enum Body {
     Status(StatusFields),
     Add(RecordFields),
     Remove(RecordFields),
-}
-
-#[derive(Serialize)]
-#[serde(tag = "state", rename_all = "lowercase")]
-enum StatusFields {
-    Live { via: String, server: String },
-    Stale { reason: String },
 }
 
 #[derive(Serialize)]
@@ -49,10 +34,7 @@ struct RecordFields {
 impl Body {
     fn of(event: &Event<'_>) -> Option<Self> {
         Some(match event {
-            Event::Status(State::Live(via, server)) => {
-                Self::Status(StatusFields::Live { via: via.to_string(), server: server.to_string() })
-            }
-            Event::Status(State::Stale(failure)) => Self::Status(StatusFields::Stale { reason: failure.to_string() }),
+            Event::Status(state) => Self::Status(StatusFields::of(state)),
             Event::Add(record) => Self::Add(RecordFields::of(record, Some(record.ttl()))),
             Event::Remove(record) => Self::Remove(RecordFields::of(record, None)),
             Event::Empty => return None,

@@ -7,8 +7,9 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use unicode_width::UnicodeWidthStr;
 
-use super::event::{Event, State};
-use crate::style::{ADDED, DOUBTFUL, FAINT, GOOD, Palette, REMOVED, pad, printable};
+use super::event::Event;
+use crate::report::text::{clock, remark, status};
+use crate::style::{ADDED, FAINT, Palette, REMOVED, pad};
 
 pub(super) struct TextView {
     palette: Palette,
@@ -33,22 +34,16 @@ impl TextView {
                 self.widths.iter_mut().zip(cells(record)).for_each(|(width, cell)| *width = cell.width().max(*width));
             }
         }
-        let time = self.palette.paint(FAINT, format_args!("{:.3}", self.zone.to_datetime(time).time()));
+        let time = clock(self.palette, &self.zone, time);
         events.iter().map(|event| format!("{time}  {}", self.line(event))).collect()
     }
 
     fn line(&self, event: &Event<'_>) -> String {
-        let palette = self.palette;
         match event {
-            Event::Status(State::Live(via, server)) => {
-                format!("{}  via {via} from {server}", palette.paint(GOOD, " live"))
-            }
-            Event::Status(State::Stale(failure)) => {
-                format!("{}  {}", palette.paint(DOUBTFUL, "stale"), printable(&failure.to_string()))
-            }
+            Event::Status(state) => status(self.palette, state, usize::MAX),
             Event::Add(record) => self.record(ADDED, '+', record),
             Event::Remove(record) => self.record(REMOVED, '-', record),
-            Event::Empty => format!("       {}", palette.paint(FAINT, &self.empty)),
+            Event::Empty => remark(self.palette, &self.empty),
         }
     }
 

@@ -1,0 +1,47 @@
+//! The flags of the subcommands that subscribe, and what they make of a failure.
+
+use dso_tokio::{Cause, Client, Status, Via};
+
+use super::{ClientArgs, via};
+use crate::error::{Error, Result};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct SubscribeArgs {
+    /// Use this transport alone. By default a named server means push; without one, the best that works is used
+    #[arg(long, value_name = "TRANSPORT", value_parser = via::parser())]
+    via: Option<via::Transport>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    client: ClientArgs,
+}
+
+impl SubscribeArgs {
+    /// The transport that was named, or else the one that a named server is asked for.
+    pub(crate) fn transport(&self) -> via::Transport {
+        self.via.unwrap_or(via::DEFAULT)
+    }
+
+    pub(crate) fn connect(&self) -> Result<Client> {
+        let mut config = self.client.config(self.transport().port);
+        let mut trust = self.client.tls.trust()?;
+        if let Some(transport) = self.via {
+            // Whoever names a transport in cleartext is not being downgraded to it.
+            (config.transports, trust) = (vec![transport.via], trust.allow_cleartext());
+        }
+        Client::new(config, trust).map_err(Error::failed)
+    }
+
+    /// Looks for a sign of wrong flags in the status of a subscription that was never live.
+    pub(crate) fn diagnose(&self, status: &Status) -> Result {
+        let Some(failure) = status.failure() else { return Ok(()) };
+        if matches!(failure.cause, Cause::Certificate(_)) {
+            return Err(self.client.tls.explain(failure));
+        }
+        if let Some(hint) = self.client.port_hint(failure).filter(|_| self.transport().via == Via::Push) {
+            tracing::warn!("the server does not answer; {hint}");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,147 @@
+//! `dso browse`.
+
+mod json;
+mod table;
+mod text;
+
+use dso_tokio::{Browse, BrowseEvent, Instance, Name, Service, ServiceError};
+use jiff::Timestamp;
+
+use self::table::Table;
+use self::text::TextView;
+use crate::args::SubscribeArgs;
+use crate::error::{Error, Result};
+use crate::output;
+use crate::report::{self, Monitor, State};
+use crate::screen::Screen;
+use crate::stop::Stop;
+use crate::style::{Palette, count};
+
+const EXAMPLES: &str = "\
+Examples:
+  dso browse _ipp._tcp example.com
+  dso browse _printer._sub._http._tcp example.com @127.0.0.1:8853 --ca cert.pem --json";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// The type of service, such as _ipp._tcp, or a subtype, such as _printer._sub._http._tcp
+    service: String,
+    /// The domain to look in
+    domain: Name,
+    #[command(flatten)]
+    subscribe: SubscribeArgs,
+}
+
+/// What there is to say, in any format.
+enum Event {
+    Status(State),
+    Up(Instance),
+    Change(Instance),
+    Down(Instance),
+    /// All the instances that were there at the start are up.
+    Settled,
+    /// A warning was logged, perhaps in place of the table.
+    Warned,
+}
+
+impl Args {
+    pub(crate) async fn run(self, stop: &mut Stop) -> Result {
+        let service = self.service()?;
+        let screen = if self.subscribe.json { None } else { Screen::open()? };
+        let client = self.subscribe.connect()?;
+        let mut feed = Feed { browse: client.browse(service.clone()), monitor: Monitor::new(&self.subscribe) };
+        let outcome = match screen {
+            Some(screen) => draw(&mut feed, screen, Table::new(Palette::stdout(), service), stop).await,
+            None => {
+                let text = (!self.subscribe.json).then(|| TextView::new(Palette::stdout(), service));
+                stop.or(report::while_read(print(&mut feed, text))).await
+            }
+        };
+        client.close().await;
+        outcome
+    }
+
+    fn service(&self) -> Result<Service> {
+        let Self { service, domain, .. } = self;
+        Service::new(service, domain.clone()).map_err(|error| match error {
+            ServiceError::TypeEnumeration => {
+                Error::usage(format_args!("{error}; use `dso watch _services._dns-sd._udp.{domain} PTR`"))
+            }
+            _ => Error::usage(format_args!("cannot browse '{service}': {error}")),
+        })
+    }
+}
+
+struct Feed<'a> {
+    browse: Browse,
+    monitor: Monitor<'a>,
+}
+
+impl Feed<'_> {
+    /// It is safe to cancel.
+    async fn next(&mut self) -> Result<Option<Event>> {
+        while let Some(event) = self.browse.next().await {
+            let event = match event {
+                BrowseEvent::Status(status) => self.monitor.news(&status)?.map(Event::Status),
+                BrowseEvent::Up(instance) => Some(Event::Up(instance)),
+                BrowseEvent::Change(instance) => Some(Event::Change(instance)),
+                BrowseEvent::Down(instance) => Some(Event::Down(instance)),
+                BrowseEvent::Settled => Some(Event::Settled),
+                BrowseEvent::Skipped(skipped) => {
+                    warn_of(skipped.invalid, "naming no instance of this service");
+                    warn_of(skipped.excess, "beyond the limit on instances");
+                    Some(Event::Warned)
+                }
+                _ => None,
+            };
+            if event.is_some() {
+                return Ok(event);
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn warn_of(skipped: usize, why: &str) {
+    if skipped > 0 {
+        tracing::warn!("ignoring {} {why}", count(skipped, "PTR record"));
+    }
+}
+
+async fn print(feed: &mut Feed<'_>, mut text: Option<TextView>) -> Result {
+    while let Some(event) = feed.next().await? {
+        let lines = match &mut text {
+            Some(text) => text.lines(Timestamp::now(), &event),
+            None => json::line(Timestamp::now(), &event)?.into_iter().collect(),
+        };
+        output::print(lines).await?;
+    }
+    Ok(())
+}
+
+async fn draw(feed: &mut Feed<'_>, mut screen: Screen, mut table: Table, stop: &mut Stop) -> Result {
+    let drawing = async {
+        let mut is_drawn = false;
+        loop {
+            tokio::select! {
+                // All that has arrived goes into one drawing.
+                biased;
+                event = feed.next() => match event? {
+                    Some(event) => table.apply(event),
+                    None => return Ok(()),
+                },
+                () = screen.resized() => {}
+                () = std::future::ready(()), if !is_drawn => {
+                    screen.draw(|size| table.lines(size)).await?;
+                    is_drawn = true;
+                    continue;
+                }
+            }
+            is_drawn = false;
+        }
+    };
+    let outcome = stop.or(report::while_read(drawing)).await;
+    let left = stop.or(screen.leave(|size| if outcome.is_ok() { table.lines(size) } else { Vec::new() })).await;
+    outcome.and(left)
+}
