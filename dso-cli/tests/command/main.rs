@@ -8,6 +8,7 @@ mod exec;
 mod serve;
 #[path = "../support/mod.rs"]
 mod support;
+mod transports;
 mod update;
 mod watch;
 

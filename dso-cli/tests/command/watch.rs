@@ -59,26 +59,6 @@ fn a_restart_gives_stale_and_then_only_the_difference() {
 }
 
 #[test]
-fn discovers_the_push_server_or_polls() {
-    let site = Site::new();
-    let pusher = site.serve("");
-    let resolver = site.serve(OPEN);
-    let via = |flags: &str| {
-        let watch = site.start(&format!("dso watch www.example.com --json --resolver {} {flags}", resolver.dns));
-        let status = watch.event();
-        watch.expect(&["add 192.0.2.1"]);
-        status["via"].clone()
-    };
-    assert_eq!(via(""), "poll");
-    site.update(
-        &resolver,
-        &format!("add '_dns-push-tls._tcp.example.com SRV 0 0 {} ns.example.com'", pusher.tls.port()),
-    );
-    assert_eq!(via(&format!("--pin {}", pusher.pin)), "push");
-    assert_eq!(via(&format!("--pin {} --via poll", pusher.pin)), "poll");
-}
-
-#[test]
 fn a_rejected_certificate_exits_1_with_the_remedy() {
     let site = Site::new();
     let server = site.serve("");
