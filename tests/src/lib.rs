@@ -16,3 +16,7 @@ pub const HOUR: Duration = Duration::from_secs(3600);
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+struct Embedding;
