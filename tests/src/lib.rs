@@ -2,6 +2,7 @@
 
 pub mod llq;
 pub mod rig;
+pub mod usage;
 pub mod wire;
 pub mod world;
 
