@@ -94,8 +94,8 @@ pub enum Violation {
     /// A unidirectional message is of an unknown type.
     #[error("a unidirectional message has the unknown TLV {0:?} (RFC 8490 section 5.4.5)")]
     UnknownUnidirectional(TlvType),
-    /// A unidirectional message came before any DSO request.
-    #[error("a unidirectional message came before the session was established (RFC 8490 section 5.1)")]
+    /// A unidirectional message, or a server's request, came before the client had asked for a session.
+    #[error("a DSO message came before the session was established (RFC 8490 section 5.1)")]
     NotEstablished,
     /// A TLV that must be in a request has the ID zero.
     #[error("the TLV {0:?} must be sent as a request, with an ID (RFC 8490 section 5.4.1)")]

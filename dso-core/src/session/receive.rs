@@ -46,7 +46,7 @@ impl Session {
         match (header.is_response(), header.id) {
             (false, 0) => self.receive_unidirectional(message?),
             (false, id) => self.receive_request(MessageId(id), message.ok()),
-            (true, 0) if self.excused > 0 => {
+            (true, 0) if self.excused > 0 && message.as_ref().is_ok_and(|it| self.unidirectional_in(it).is_none()) => {
                 self.excused -= 1;
                 Ok(None)
             }
@@ -75,8 +75,11 @@ impl Session {
         if self.incoming.get(id).is_some() {
             return Err(Violation::IdInUse(id.0));
         }
-        if self.role == Role::Server && self.phase == Phase::Plain {
-            self.phase = Phase::Opening;
+        match (self.role, self.phase) {
+            (Role::Server, Phase::Plain) => self.phase = Phase::Opening,
+            // Even a refusal would be a DSO message, which this client may not send (RFC 8490 section 5.1.1).
+            (Role::Client, Phase::Plain | Phase::Unsupported) => return Err(Violation::NotEstablished),
+            _ => {}
         }
         let padded = message.as_ref().is_some_and(DsoMessage::is_padded);
         let Some((primary, message)) = message.and_then(|message| Some((message.primary_type()?, message))) else {
@@ -143,9 +146,7 @@ impl Session {
     fn receive_response(&mut self, message: DsoMessage) -> Outcome {
         let (id, rcode) = (message.id(), message.rcode());
         let stage = self.outgoing.answer(id, rcode).ok_or(Violation::UnexpectedResponse(id.0))?;
-        if let Some(primary) = message.primary_type()
-            && self.config.rules(primary).is_some_and(|rules| rules.kind == Kind::Unidirectional)
-        {
+        if let Some(primary) = self.unidirectional_in(&message) {
             return Err(Violation::MustBeUnidirectional(primary));
         }
         self.count_answer(stage, rcode);
@@ -162,6 +163,12 @@ impl Session {
             Stage::Active => Some(Event::Cancelled(message)),
             Stage::Keepalive { wanted: false } | Stage::Abandoned(_) | Stage::Finished => None,
         })
+    }
+
+    /// The type of the first TLV, if no response may have it.
+    fn unidirectional_in(&self, response: &DsoMessage) -> Option<TlvType> {
+        let primary = response.primary_type()?;
+        self.config.rules(primary).is_some_and(|rules| rules.kind == Kind::Unidirectional).then_some(primary)
     }
 
     /// Settles whether there is a session (RFC 8490 section 5.1.1), and which prompt answers are still owed.
