@@ -267,3 +267,56 @@ fn pushes_ahead_of_the_response_are_bounded() {
     (0..300).for_each(|_| world.say(SERVER, &large));
     assert_eq!(world.cause(), CloseReason::Backlog.into());
 }
+
+#[test]
+fn subscribes_do_not_wait_for_each_other_and_each_has_its_own_id() {
+    let (mut world, _) = subscribing("a A");
+    ["b A", "A A", "c A"].into_iter().for_each(|asked| _ = world.follow(asked));
+    assert_eq!(world.take(SERVER)[1..], [subscribe(2, "a A"), subscribe(3, "b A"), subscribe(4, "c A")]);
+}
+
+#[test]
+fn notauth_with_no_delay_holds_for_five_minutes() {
+    let (mut world, _) = subscribing("www A");
+    world.say(SERVER, &response(2, Rcode::NOTAUTH, &[]));
+    world.wait(5 * MINUTE - MS);
+    assert_eq!((world.take(SERVER).len(), world.sockets.len()), (2, 1));
+    world.wait(MS);
+    assert_eq!(world.sockets.len(), 2);
+}
+
+#[test]
+fn after_a_refusal_and_a_retry_delay_the_longer_wait_holds() {
+    for (refusal, dismissal) in [(20_000, 90_000), (90_000, 20_000)] {
+        let (mut world, _) = subscribing("www A");
+        world.say(SERVER, &response(2, Rcode::REFUSED, &[retry_delay(refusal)]));
+        world.say(SERVER, &dso(0, &[retry_delay(dismissal)]));
+        world.wait(90 * SECOND - MS);
+        assert_eq!((world.sockets.len(), world.sockets[0].closed), (1, Some(Close::Graceful)));
+        world.wait(MS);
+        assert_eq!(world.sockets.len(), 2);
+    }
+}
+
+#[test]
+fn a_dismissal_with_no_delay_is_followed_within_a_second_by_the_same_subscribe() {
+    let mut world = holding("www A", &[one()]);
+    world.say(SERVER, &dso(0, &[retry_delay(0)]));
+    world.wait(SECOND);
+    world.say(SERVER, &response(1, Rcode::NOERROR, &[]));
+    assert_eq!((world.sockets.len(), world.take(SERVER).pop()), (2, Some(subscribe(2, "www A"))));
+}
+
+#[test]
+fn a_server_that_drops_or_ignores_the_opening_request_gets_the_back_off() {
+    let (mut dropped, _) = opening("www A");
+    dropped.kill(SERVER);
+    let (mut ignored, _) = opening("www A");
+    ignored.wait(30 * SECOND);
+    assert_eq!((ignored.cause(), ignored.sockets[0].closed), (CloseReason::Unanswered.into(), Some(Close::Abort)));
+    for mut world in [dropped, ignored] {
+        world.nodes.insert(SERVER, Node::Scripted);
+        world.wait(SECOND);
+        assert_eq!(world.sockets.len(), 2);
+    }
+}

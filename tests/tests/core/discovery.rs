@@ -379,3 +379,37 @@ fn a_clock_that_leaps_as_after_sleep_ends_with_the_true_difference() {
         assert_eq!(world.changes(), [format!("-{TWO}")]);
     }
 }
+
+#[test]
+fn two_names_for_one_address_are_two_servers() {
+    let lab = ["+lab SOA a. b. 1 2 3 4 5", "+_dns-push-tls._tcp.lab SRV 0 0 853 twin.example.com"];
+    let mut world = world(&[&lab[..], &[PUSH_AT_FIRST, "+twin A 192.0.2.101"]].concat());
+    world.add_server(FIRST, &[]);
+    ["www A", "www.lab A"].into_iter().for_each(|asked| _ = world.follow(asked));
+    let servers: Vec<_> = world.sockets_to(FIRST).iter().map(|socket| socket.connect.server.to_string()).collect();
+    assert_eq!(servers, ["first.example.com:853", "twin.example.com:853"]);
+}
+
+#[test]
+fn llq_goes_to_the_srv_target_and_with_no_srv_nowhere() {
+    for (srv, via, asked) in [(&[LLQ_AT_SECOND][..], Via::Llq, 1), (&[], Via::Poll, 0)] {
+        let mut world = world(srv);
+        world.add_server(SECOND_BEST, &[ONE]);
+        world.follow("www A");
+        let ports: Vec<_> = world.sockets_to(SECOND_BEST).iter().map(|socket| socket.connect.address.port()).collect();
+        assert_eq!((live(&mut world).0, world.resolver.asked("second A").len()), (via, asked));
+        assert_eq!(ports, vec![5352; asked]);
+    }
+}
+
+#[test]
+fn a_declined_llq_is_polled_at_the_resolver_by_its_ttl() {
+    let mut world = world(&[LLQ_AT_SECOND, "+www 60 A 192.0.2.1"]);
+    world.nodes.insert(SECOND_BEST, Node::Scripted);
+    world.follow("www A");
+    let setup = Llq::read(&world.take(SECOND_BEST)[0]);
+    world.say(SECOND_BEST, &setup.reply(&[], &[]).wire());
+    world.wait(15 * MINUTE - MS);
+    assert_eq!((world.sockets_to(SECOND_BEST).len(), world.take(SECOND_BEST).len()), (1, 0));
+    assert!((14..=15).contains(&world.resolver.asked("www A").len()));
+}

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use dso_core::client::{Cause, Config, Endpoint, Via};
-use dso_core::{Change, Rcode, Record};
+use dso_core::{Change, Class, Question, Rcode, Record};
 use dso_tests::llq::*;
 use dso_tests::wire::{REMOVE, name, question, rr};
 use dso_tests::world::{Node, RESOLVER, World, host};
@@ -267,4 +267,82 @@ fn a_dead_ipv6_address_costs_a_quarter_of_a_second() {
     assert_eq!((world.take(dead).len(), world.news()), (1, vec![]));
     world.wait(MS);
     assert_eq!((world.changes().len(), world.sockets_to(dead)[0].closed.is_some()), (1, true));
+}
+
+#[test]
+fn a_setup_is_sent_once_for_equal_questions_and_in_the_plain_format() {
+    let mut world = scripted();
+    world.follow("WWW A");
+    let [wire] = world.take(SERVER).try_into().unwrap();
+    assert_eq!(wire, Llq::request(Llq::read(&wire).id, &[("www A", option(SETUP, 0, 120))]).wire());
+}
+
+#[test]
+fn questions_that_share_a_message_each_have_their_option_in_order() {
+    let mut world = scripted();
+    (0..10).for_each(|number| _ = world.follow(&format!("n{number} A")));
+    let first = sent(&mut world).remove(0);
+    world.say(SERVER, &first.reply(&[failure(UNKNOWN_ERR, 0)], &[]).wire());
+    let [shared] = sent(&mut world).try_into().unwrap();
+    assert_eq!((shared.questions.len(), &shared.options[..]), (7, &[option(SETUP, 0, 120); 7][..]));
+    let grants: Vec<_> = (1..=7).map(|id| option(SETUP, id, 100)).collect();
+    world.say(SERVER, &shared.reply(&grants, &[]).wire());
+    let [echo] = sent(&mut world).try_into().unwrap();
+    assert_eq!((echo.questions, echo.options), (shared.questions, grants));
+}
+
+#[test]
+fn a_refresh_takes_along_the_llqs_that_have_used_a_fifth_of_their_lease_soonest_first() {
+    let mut world = established();
+    for (wait, asked, id) in [(30, "a A", 1), (30, "b A", 2), (1, "young A", 3)] {
+        world.wait(wait * SECOND);
+        world.follow(asked);
+        (0..2).for_each(|_| _ = reply(&mut world, option(SETUP, id, 100), &[]));
+    }
+    world.wait(19 * SECOND);
+    let [refresh] = sent(&mut world).try_into().unwrap();
+    let parts = [("www A", ID), ("a A", 1), ("b A", 2)].map(|(asked, id)| (asked, option(REFRESH, id, 100)));
+    assert_eq!(refresh, Llq::request(refresh.id, &parts));
+}
+
+#[test]
+fn a_cancel_is_sent_once() {
+    let mut world = established();
+    let other = world.follow("a A");
+    (0..2).for_each(|_| _ = reply(&mut world, option(SETUP, 1, 100), &[]));
+    world.unsubscribe(other);
+    world.wait(MINUTE);
+    let [cancel] = sent(&mut world).try_into().unwrap();
+    assert_eq!(cancel, Llq::request(cancel.id, &[("a A", option(REFRESH, 1, 0))]));
+}
+
+#[test]
+fn an_error_from_the_network_gets_the_back_off_and_not_the_hour() {
+    for mut world in [scripted(), established()] {
+        let unreachable = Cause::Network("the port is unreachable".into());
+        world.client.handle_closed(world.now, world.sockets[0].connect.socket, unreachable);
+        world.wait(SECOND);
+        assert_eq!((world.sockets.len(), sent(&mut world)[0].options[0]), (2, option(SETUP, 0, 120)));
+    }
+}
+
+#[test]
+fn a_lapsed_llq_keeps_its_records_and_a_silent_server_gets_one_setup_an_hour() {
+    let mut world = established();
+    world.wait(114 * SECOND + HOUR - MS);
+    let update = world.updates().pop().unwrap();
+    assert_eq!((update.status().is_live(), update.records().len(), world.sockets.len()), (false, 1, 2));
+    world.wait(MS);
+    assert_eq!(world.sockets.len(), 3);
+}
+
+#[test]
+fn no_llq_is_asked_for_type_any_or_for_class_any_or_none() {
+    let mut world = real(&[]);
+    let in_class = |class| Question { class, ..question("www A") };
+    for asked in [question("www ANY"), in_class(Class::ANY), in_class(Class::NONE), in_class(Class(0))] {
+        world.client.subscribe(world.now, asked);
+    }
+    world.wait(MINUTE);
+    assert_eq!((world.sockets.len(), world.news()), (0, vec!["stale".into(); 4]));
 }

@@ -306,7 +306,9 @@ fn a_fatal_error_costs_the_offender_alone_and_names_the_rule() {
         (dso(0, &[(UNSUBSCRIBE, vec![1])]), "8490 section 5.4"),
         (response(0, Rcode::NOERROR, &[(UNSUBSCRIBE, vec![0, 1])]), "8490 section 5.5.2"),
         (dso(7, &[reconfirm("www A")]), "8490 section 5.4.1"),
+        (response(0, Rcode::NOERROR, &[reconfirm("www A")]), "8490 section 5.5.2"),
         (dso(0, &[reconfirm("www ANY")]), "8765 section 6.5.1"),
+        (dso(0, &[(RECONFIRM, vec![0, 0, 16, 0, 255])]), "8765 section 6.5.1"),
     ] {
         let mut rig = Rig::new(&[WWW]);
         let (offender, bystander) = (rig.subscriber(&["www A", "own A"]), rig.subscriber(&["www A"]));
@@ -343,6 +345,7 @@ fn queries_are_answered_on_a_session_and_late_if_need_be() {
     rig.server.respond(rig.now, &request, request.answer_response([rr(WWW)], None));
     rig.server.respond(rig.now, &request, vec![0; 70_000]);
     let responses: Vec<_> = rig.receive(client)[1..].iter().map(|wire| Message::decode(wire).unwrap()).collect();
+    assert!(responses[0].header.flags.contains(Flags::AA));
     assert_eq!((&responses[0].answers, responses[1].header.rcode), (&vec![rr(WWW)], Rcode::SERVFAIL));
 }
 
@@ -371,10 +374,23 @@ fn shutting_down_spreads_the_retry_delays_and_is_over_in_five_seconds() {
     rig.server.shut_down(rig.now);
     assert_eq!((rig.read(plain), rig.closed(plain).map(|closed| closed.how)), (vec![], Some(Close::Graceful)));
     rig.change(&["+www A 192.0.2.1"]);
-    let delays: BTreeSet<_> =
-        sessions.iter().flat_map(|&session| rig.receive_dso(session)).map(|sent| sent.delay()).collect();
+    let sent: Vec<_> = sessions.iter().flat_map(|&session| rig.receive_dso(session)).collect();
+    assert!(sent.len() == 50 && sent.iter().all(|sent| (sent.id, sent.rcode) == (0, Rcode::NOERROR)));
+    let delays: BTreeSet<_> = sent.iter().map(Dso::delay).collect();
     assert!(delays.len() > 45 && delays.first() >= Some(&1000) && delays.last() > Some(&4000), "{delays:?}");
     rig.wait(5 * SECOND);
     assert!(sessions.iter().all(|&session| rig.closed(session).is_some()));
     assert_eq!((rig.server.connections(), rig.server.deadline(), rig.watched.len()), (0, None, 0));
+}
+
+#[test]
+fn a_record_of_type_or_class_any_is_never_pushed() {
+    let mut rig = Rig::new(&[]);
+    let everything = question_bytes(&Question { class: Class::ANY, ..question("www ANY") });
+    let [before, after] = [(); 2].map(|()| rig.connect());
+    rig.send(before, &dso(1, &[(SUBSCRIBE, everything.clone())]));
+    rig.apply(Change::new().adding([rr(WWW).with_class(Class::ANY), empty("www", Type::ANY, 0)]));
+    rig.send(before, &unsubscribe(1));
+    rig.send(after, &dso(1, &[(SUBSCRIBE, everything)]));
+    assert_eq!([before, after].map(|client| rig.read(client)), [["1 NOERROR"]; 2]);
 }

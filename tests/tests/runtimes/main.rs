@@ -19,6 +19,7 @@ macro_rules! suite {
 }
 
 mod fallback;
+mod plain_peer;
 mod push;
 mod server;
 mod support;
