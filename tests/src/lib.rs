@@ -2,6 +2,7 @@
 
 pub mod llq;
 pub mod rig;
+pub mod sim;
 pub mod usage;
 pub mod wire;
 pub mod world;

@@ -68,10 +68,7 @@ impl World {
     }
 
     pub fn seeded(config: Config, seed: u8) -> Self {
-        let records = [rr("@ 60 SOA ns.example.com h.example.com 1 2 3 4 60")].into_iter().collect();
-        let resolver =
-            Resolver { records, rcode: Rcode::NOERROR, soa_in_authority: true, drops_tls: false, queries: Vec::new() };
-        let (now, nodes, sockets, places) = Default::default();
+        let (now, nodes, resolver, sockets, places) = Default::default();
         Self { client: Client::new(config, [seed; 32]), now, nodes, resolver, sockets, places }
     }
 
@@ -315,6 +312,13 @@ impl World {
         if std::mem::take(&mut self.sockets[place].open) {
             self.client.handle_closed(self.now, self.sockets[place].connect.socket, cause);
         }
+    }
+}
+
+impl Default for Resolver {
+    fn default() -> Self {
+        let records = [rr("@ 60 SOA ns.example.com h.example.com 1 2 3 4 60")].into_iter().collect();
+        Self { records, rcode: Rcode::NOERROR, soa_in_authority: true, drops_tls: false, queries: Vec::new() }
     }
 }
 
