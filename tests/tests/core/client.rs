@@ -373,3 +373,25 @@ fn localhost_and_listed_hosts_need_no_resolver() {
         assert_eq!(world.changes(), [format!("+{ONE}")]);
     }
 }
+
+#[test]
+fn leaving_a_server_while_it_connects_is_not_held_against_it() {
+    let mut world = world(&[ONE]);
+    let first = world.client.subscribe(world.now, question("old A"));
+    world.client.unsubscribe(world.now, first);
+    world.watch("www A");
+    assert_eq!(world.news(), [format!("push +{ONE}")]);
+    assert_eq!(world.sockets.len(), 1);
+}
+
+#[test]
+fn a_connection_that_no_one_waits_for_gets_one_second() {
+    let mut world = World::new(config());
+    world.nodes.insert(SERVER, Node::Silent);
+    let subscription = world.watch("www A");
+    world.unsubscribe(subscription);
+    world.wait(SECOND - MS);
+    assert_eq!(world.sockets[0].closed, None);
+    world.wait(MS);
+    assert_eq!(world.sockets[0].closed, Some(Close::Abort));
+}

@@ -211,7 +211,9 @@ fn a_resolver_that_drops_port_853_costs_nothing_or_with_no_push_srv_a_second() {
             assert_eq!(world.news(), NOTHING);
             world.wait(MS);
         }
-        assert_eq!((live(&mut world).0, world.sockets[0].closed.is_some()), (via, true));
+        assert_eq!(live(&mut world).0, via);
+        world.wait((1 - wait) * SECOND);
+        assert!(world.sockets[0].closed.is_some());
     }
 }
 

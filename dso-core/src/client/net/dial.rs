@@ -15,6 +15,8 @@ use crate::{Time, Transport};
 const RESOLUTION_DELAY: Duration = Duration::from_millis(50);
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// A server that has taken this long is slow at best.
+const SLOW: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Dial {
@@ -29,6 +31,8 @@ pub(super) struct Dial {
     next_attempt: Option<Time>,
     /// Over UDP, the retransmissions of whoever dials set the limit.
     give_up: Option<Time>,
+    /// From then on it is not worth going on with for no one.
+    pub(super) slow_at: Time,
     failure: Option<Failure>,
 }
 
@@ -44,7 +48,8 @@ impl Dial {
         let locate = Locate::start(context, resolver, owner, server);
         let (attempts, next_attempt, failure) = Default::default();
         let give_up = (transport != Transport::Udp).then(|| context.now + TIMEOUT);
-        Self { owner, server: server.clone(), transport, locate, last_resort, attempts, next_attempt, give_up, failure }
+        let (server, slow_at) = (server.clone(), context.now + SLOW);
+        Self { owner, server, transport, locate, last_resort, attempts, next_attempt, give_up, slow_at, failure }
     }
 
     /// Starts the attempt that is due, and fails once nothing is left to try.

@@ -199,7 +199,7 @@ impl Links {
         link.advance(context, resolver);
         let deadline = match &link.state {
             State::Idle => link.holds.forget_at(context.now),
-            State::Dialing(dial) => dial.deadline(),
+            State::Dialing(dial) => earliest([dial.deadline(), (link.subscriber.len() == 0).then_some(dial.slow_at)]),
             State::Open(open) => earliest([open.session.deadline(), link.subscriber.deadline()]),
         };
         context.deadlines.set(Owner::Link(key), &mut link.deadline, deadline);
@@ -254,8 +254,9 @@ impl Link {
     fn advance(&mut self, context: &mut Context, resolver: &mut Resolver) {
         match &mut self.state {
             State::Idle => {}
-            // That no one waited for it says that the server is slow at best.
-            State::Dialing(_) if self.subscriber.len() == 0 => self.fail(context, resolver, Cause::Timeout),
+            State::Dialing(dial) if self.subscriber.len() == 0 && dial.slow_at <= context.now => {
+                self.fail(context, resolver, Cause::Timeout);
+            }
             State::Dialing(dial) => {
                 if let Err(failure) = dial.advance(context) {
                     self.fail_with(context, resolver, failure);
