@@ -162,6 +162,18 @@ fn a_duplicate_event_is_acknowledged_again_and_applied_once() {
 }
 
 #[test]
+fn a_duplicate_that_waited_while_the_machine_slept_is_still_known() {
+    let mut world = established();
+    let add = event(7, &[two()]).wire();
+    world.say(SERVER, &add);
+    world.say(SERVER, &event(8, &[two().with_ttl(REMOVE)]).wire());
+    assert_eq!(world.changes().len(), 2);
+    world.now += HOUR;
+    world.say(SERVER, &add);
+    assert_eq!(world.changes(), NOTHING);
+}
+
+#[test]
 fn an_event_with_another_id_is_ignored() {
     let mut world = established();
     for wrong in [ID ^ 1, ID ^ 1 << 63, 0] {

@@ -24,13 +24,21 @@ pub(super) struct Lease {
     first: u32,
     length: u32,
     began: Time,
-    /// The message ID of the refresh that is unanswered, and how many of the three points have passed with it.
-    refresh: Option<(u16, usize)>,
+    refresh: Option<Refresh>,
     /// Recent events, by message ID and a digest, since a server may pick the same random ID twice.
     seen: VecDeque<(Time, u16, u64)>,
     quiet: Duration,
     /// A run of datagrams that belong together: when it began, and when it counts as over.
     burst: Option<(Time, Time)>,
+}
+
+/// A refresh that is unanswered.
+#[derive(Clone, Copy, Debug)]
+struct Refresh {
+    id: u16,
+    first_sent: Time,
+    /// How many of the three points have passed with it.
+    passed: usize,
 }
 
 impl Lease {
@@ -65,24 +73,32 @@ impl Lease {
     }
 
     pub(super) fn refresh_id(&self) -> Option<u16> {
-        self.refresh.map(|(id, _)| id)
+        self.refresh.map(|refresh| refresh.id)
     }
 
     pub(super) fn note_refresh(&mut self, now: Time, id: u16) {
-        self.refresh = Some((id, REFRESHES.iter().filter(|&&part| now >= self.at(part)).count()));
+        let passed = REFRESHES.iter().filter(|&&part| now >= self.at(part)).count();
+        self.refresh = Some(Refresh { id, first_sent: self.refresh.map_or(now, |earlier| earlier.first_sent), passed });
     }
 
     pub(super) fn renew(&mut self, now: Time, length: u32) {
-        (self.length, self.began, self.refresh) = (length, now, None);
-        self.forget_events(now);
+        // Age alone proves nothing, since a copy may wait in the socket while the machine sleeps. But whatever had come
+        // when the refresh left was read before this answer.
+        if let Some(Refresh { first_sent, .. }) = self.refresh.take() {
+            self.seen.retain(|&(came, ..)| came + EVENT_MEMORY > first_sent);
+            self.seen.shrink_to_fit();
+        }
+        (self.length, self.began) = (length, now);
     }
 
     /// `None` for an event that came before. Otherwise says whether more of the same change may follow.
     pub(super) fn take_event(&mut self, context: &Context, id: u16, wire: &[u8]) -> Option<bool> {
         let (now, digest) = (context.now, context.digest(wire));
-        self.forget_events(now);
         if self.seen.iter().any(|&(_, other_id, other)| (other_id, other) == (id, digest)) {
             return None;
+        }
+        if self.seen.len() == MAX_EVENTS {
+            self.seen.pop_front();
         }
         self.seen.push_back((now, id, digest));
         if wire.len() > LARGE || self.burst.is_some() {
@@ -98,19 +114,10 @@ impl Lease {
     }
 
     fn next_refresh(&self) -> Time {
-        self.at(REFRESHES.get(self.refresh.map_or(0, |(_, passed)| passed)).copied().unwrap_or(100))
+        self.at(REFRESHES.get(self.refresh.map_or(0, |refresh| refresh.passed)).copied().unwrap_or(100))
     }
 
     fn at(&self, per_cent: u32) -> Time {
         self.began + Duration::from_secs(self.length.into()) * per_cent / 100
-    }
-
-    fn forget_events(&mut self, now: Time) {
-        while self.seen.len() >= MAX_EVENTS || self.seen.front().is_some_and(|&(came, ..)| came + EVENT_MEMORY <= now) {
-            self.seen.pop_front();
-        }
-        if self.seen.is_empty() {
-            self.seen = VecDeque::new();
-        }
     }
 }
