@@ -135,10 +135,17 @@ impl Server {
         let Exchange { peer, local, limit, header, .. } = *request;
         let known = |established| self.llqs.by_client.get(&(peer.address, question.clone(), established)).copied();
         let repeated = known(true).filter(|&key| self.llqs.all.get(key).is_some_and(|llq| llq.setup_id == header.id));
-        if let Some((key, llq)) = known(false).or(repeated).and_then(|key| Some((key, self.llqs.all.get(key)?))) {
-            return if matches!(llq.stage, Stage::Asked) { Part::Waiting(key) } else { llq.challenge() };
+        let replaces = known(true).is_some();
+        if let Some((key, llq)) = known(false).or(repeated).and_then(|key| Some((key, self.llqs.all.get_mut(key)?))) {
+            // A client that starts over is promised a whole lease, not what an earlier attempt has left of one.
+            if core::mem::replace(&mut llq.setup_id, header.id) != header.id {
+                llq.grant(self.now, llq.lease);
+            }
+            let part = if matches!(llq.stage, Stage::Asked) { Part::Waiting(key) } else { llq.challenge() };
+            self.llqs.reschedule(key);
+            return part;
         }
-        if let Err(limit) = self.admit_setup(peer, known(true).is_some()) {
+        if let Err(limit) = self.admit_setup(peer, replaces) {
             self.events.limit_reached(limit, Some(peer.address));
             return full(Refusal::Overloaded);
         }

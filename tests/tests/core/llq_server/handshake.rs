@@ -141,6 +141,15 @@ fn a_half_open_llq_lasts_for_its_lease_and_cannot_be_refreshed() {
 }
 
 #[test]
+fn a_new_setup_request_gives_a_half_open_llq_its_whole_lease_again() {
+    let mut desk = Desk::new(&[WWW]);
+    desk.ask(1, &setup(1, "www A"));
+    desk.rig.wait(HOUR - MS);
+    let challenge = desk.ask(1, &setup(2, "www A"));
+    assert_eq!(desk.ask(1, &echo(&challenge)).options[0].lease, 3600);
+}
+
+#[test]
 fn forged_setups_push_out_only_each_other() {
     let mut desk = Desk::with(|config| config.limits.llq_setups = 10);
     let (established, oldest) = (desk.establish(1, "www A"), desk.ask(2, &setup(1, "www A")));
