@@ -1,65 +1,86 @@
 //! A map for the tables that each connection has, most of which hold one entry.
 
-use smallvec::SmallVec;
+use alloc::collections::BTreeMap;
+use core::ops::RangeBounds;
 
-/// Sorted entries, of which the first needs no allocation. It is for small entries and at most 65,536 of them.
+/// Sorted entries, of which a lone one needs no allocation.
 #[derive(Debug)]
-pub(crate) struct SmallMap<K, V> {
-    entries: SmallVec<[(K, V); 1]>,
+pub(crate) enum SmallMap<K, V> {
+    One(Option<(K, V)>),
+    Many(BTreeMap<K, V>),
 }
 
 impl<K, V> Default for SmallMap<K, V> {
     fn default() -> Self {
-        Self { entries: SmallVec::new() }
+        Self::One(None)
     }
 }
 
 impl<K: Copy + Ord, V: Copy> SmallMap<K, V> {
     pub(crate) fn get(&self, key: K) -> Option<V> {
-        self.find(key).ok().map(|place| self.entries[place].1)
+        match self {
+            Self::One(entry) => entry.filter(|(held, _)| *held == key).map(|(_, value)| value),
+            Self::Many(entries) => entries.get(&key).copied(),
+        }
     }
 
     pub(crate) fn get_mut(&mut self, key: K) -> Option<&mut V> {
-        self.find(key).ok().map(|place| &mut self.entries[place].1)
+        match self {
+            Self::One(entry) => entry.as_mut().filter(|(held, _)| *held == key).map(|(_, value)| value),
+            Self::Many(entries) => entries.get_mut(&key),
+        }
     }
 
     pub(crate) fn insert(&mut self, key: K, value: V) {
-        match self.find(key) {
-            Ok(place) => self.entries[place].1 = value,
-            Err(place) => self.entries.insert(place, (key, value)),
+        match self {
+            Self::One(Some(other)) if other.0 != key => *self = Self::Many([*other, (key, value)].into()),
+            Self::One(entry) => *entry = Some((key, value)),
+            Self::Many(entries) => _ = entries.insert(key, value),
         }
     }
 
     pub(crate) fn remove(&mut self, key: K) -> Option<V> {
-        let (_, value) = self.entries.remove(self.find(key).ok()?);
-        if self.entries.len() < self.entries.capacity() / 4 {
-            self.entries.shrink_to_fit();
+        match self {
+            Self::One(entry) => entry.take_if(|(held, _)| *held == key).map(|(_, value)| value),
+            Self::Many(entries) => {
+                let value = entries.remove(&key);
+                if entries.len() == 1 {
+                    *self = Self::One(entries.pop_first());
+                }
+                value
+            }
         }
-        Some(value)
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.entries.len()
+        match self {
+            Self::One(entry) => entry.iter().len(),
+            Self::Many(entries) => entries.len(),
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len() == 0
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (K, V)> + '_ {
-        self.entries.iter().copied()
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = (K, V)> + '_ {
+        self.within(..)
     }
 
     pub(crate) fn last(&self) -> Option<(K, V)> {
-        self.entries.last().copied()
+        self.iter().next_back()
     }
 
     /// The entries from `key` on.
     pub(crate) fn from(&self, key: K) -> impl Iterator<Item = (K, V)> + '_ {
-        self.entries[self.find(key).unwrap_or_else(|place| place)..].iter().copied()
+        self.within(key..)
     }
 
-    fn find(&self, key: K) -> Result<usize, usize> {
-        self.entries.binary_search_by_key(&key, |&(key, _)| key)
+    fn within(&self, keys: impl RangeBounds<K>) -> impl DoubleEndedIterator<Item = (K, V)> {
+        let (one, many) = match self {
+            Self::One(entry) => (entry.filter(|(key, _)| keys.contains(key)), Default::default()),
+            Self::Many(entries) => (None, entries.range(keys)),
+        };
+        one.into_iter().chain(many.map(|(&key, &value)| (key, value)))
     }
 }

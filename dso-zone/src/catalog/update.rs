@@ -124,7 +124,7 @@ fn add(draft: &mut Draft<'_>, origin: &Name, record: &Record) -> Result<(), Deni
         return Err(Denial::IllegalRecord { name: name.clone(), reason });
     }
     let in_the_way = |held| rules::conflict(rtype, held, name == origin) && draft.records(name, held).next().is_some();
-    if draft.types(name).any(in_the_way) {
+    if draft.types(name, rules::last_rival(rtype)).any(in_the_way) {
         return Ok(());
     }
     if rules::is_singleton(rtype) {
@@ -143,7 +143,8 @@ fn add(draft: &mut Draft<'_>, origin: &Name, record: &Record) -> Result<(), Deni
 /// Section 3.4.2.3.
 fn delete_rrsets(draft: &mut Draft<'_>, origin: &Name, record: &Record) {
     let name = record.name();
-    let types = if record.rtype() == Type::ANY { draft.types(name).collect() } else { vec![record.rtype()] };
+    let types =
+        if record.rtype() == Type::ANY { draft.types(name, Type(u16::MAX)).collect() } else { vec![record.rtype()] };
     for rtype in types {
         if name != origin || !matches!(rtype, Type::SOA | Type::NS) {
             draft.clear(name, rtype);

@@ -3,6 +3,7 @@
 //! Each watched name remembers where its records come from. While that stays the same, the zone's own difference is
 //! passed on, and no RRset is read. Only when it moves, as from a wildcard to the name itself, are both sets compared.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use dso_core::{Change, Class, Name, Question, Record, Refusal, Type};
@@ -33,8 +34,8 @@ struct Watched {
     name: Name,
     side: Side,
     source: Source,
-    /// How often each question is watched, sorted.
-    questions: Vec<((Type, Class), usize)>,
+    /// How often each question is watched.
+    questions: BTreeMap<(Type, Class), usize>,
 }
 
 /// Where a watched name's records come from.
@@ -60,15 +61,12 @@ impl Watches {
         let path = Path::new(&question.name, zone.origin());
         let watched = self.names.entry(path.clone()).or_insert_with(|| {
             let source = Source::of(zone, &question.name, side);
-            Watched { name: question.name.clone(), side, source, questions: Vec::new() }
+            Watched { name: question.name.clone(), side, source, questions: BTreeMap::new() }
         });
         if watched.source.is_absent() {
             self.absent.insert(path);
         }
-        match watched.position(question) {
-            Ok(at) => watched.questions[at].1 += 1,
-            Err(at) => watched.questions.insert(at, ((question.rtype, question.class), 1)),
-        }
+        *watched.questions.entry((question.rtype, question.class)).or_default() += 1;
         let types = Types(vec![question.rtype]);
         watched.serves(&watched.source, question.rtype).then(|| watched.records(zone, &watched.source, &types))
     }
@@ -76,10 +74,10 @@ impl Watches {
     pub(super) fn remove(&mut self, zone: &Zone, question: &Question) {
         let path = Path::new(&question.name, zone.origin());
         let Some(watched) = self.names.get_mut(&path) else { return };
-        let Ok(at) = watched.position(question) else { return };
-        watched.questions[at].1 -= 1;
-        if watched.questions[at].1 == 0 {
-            watched.questions.remove(at);
+        let Entry::Occupied(mut count) = watched.questions.entry((question.rtype, question.class)) else { return };
+        *count.get_mut() -= 1;
+        if *count.get() == 0 {
+            count.remove();
         }
         if watched.questions.is_empty() {
             self.names.remove(&path);
@@ -89,7 +87,11 @@ impl Watches {
 
     /// Changes `zone`, and says what its watchers make of that.
     pub(super) fn apply(&mut self, zone: &mut Zone, diff: &Diff) -> Effect {
-        let lineages: BTreeSet<Name> = diff.keys().flat_map(|owner| zone.lineage(owner)).collect();
+        let mut lineages = BTreeSet::new();
+        for owner in diff.keys() {
+            // A name that is known has its ancestors there too. By compression, thousands of owners can share a hundred.
+            _ = zone.lineage(owner).all(|name| lineages.insert(name));
+        }
         let before: Vec<_> = lineages.into_iter().map(|name| (zone.store.exists(&name), name)).collect();
         zone.apply(diff);
         let flipped = before.into_iter().filter(|(existed, name)| zone.store.exists(name) != *existed);
@@ -153,8 +155,9 @@ impl Watches {
 }
 
 impl Watched {
-    fn position(&self, question: &Question) -> Result<usize, usize> {
-        self.questions.binary_search_by_key(&(question.rtype, question.class), |&(key, _)| key)
+    /// The questions for `rtype`, in any class.
+    fn asking(&self, rtype: Type) -> impl Iterator<Item = (Type, Class)> {
+        self.questions.range((rtype, Class(0))..=(rtype, Class(u16::MAX))).map(|(&question, _)| question)
     }
 
     fn serves(&self, source: &Source, rtype: Type) -> bool {
@@ -167,8 +170,17 @@ impl Watched {
 
     fn catch_up(&mut self, zone: &Zone, diff: &Diff, effect: &mut Effect) {
         let old = std::mem::replace(&mut self.source, Source::of(zone, &self.name, self.side));
+        let unchanged = Change::new();
+        let edits = self.owner(&old).and_then(|owner| diff.get(owner)).unwrap_or(&unchanged);
+        let edited: BTreeSet<_> =
+            edits.removed.iter().chain(&edits.added).map(Record::rtype).chain([Type::ANY]).collect();
+        // A name may be watched for thousands of types, and only a CNAME or a move concerns them all.
+        let concerned: Vec<_> = match old.continues_as(&self.source) && !edited.contains(&Type::CNAME) {
+            true => edited.into_iter().flat_map(|rtype| self.asking(rtype)).collect(),
+            false => self.questions.keys().copied().collect(),
+        };
         let mut served = Vec::new();
-        for &((rtype, class), _) in &self.questions {
+        for (rtype, class) in concerned {
             if self.serves(&self.source, rtype) {
                 served.push(rtype);
             } else if self.serves(&old, rtype) {
@@ -177,8 +189,6 @@ impl Watched {
         }
         let types = Types(served);
 
-        let unchanged = Change::new();
-        let edits = self.owner(&old).and_then(|owner| diff.get(owner)).unwrap_or(&unchanged);
         let mut before = self.visible(&edits.removed, &old, &types);
         let mut after = self.visible(&edits.added, &old, &types);
         if !old.continues_as(&self.source) {
@@ -206,8 +216,12 @@ impl Watched {
             return cname.iter().filter(|_| types.contains(Type::CNAME)).cloned().collect();
         }
         let Some(owner) = self.owner(source) else { return Vec::new() };
-        let rrsets = zone.store.rrsets(owner).filter(|&(rtype, _)| source.shows(rtype) && types.contains(rtype));
-        let records = rrsets.flat_map(|(rtype, _)| zone.store.records(owner, rtype));
+        let wanted: BTreeSet<_> = match types.contains(Type::ANY) {
+            true => zone.store.rrsets(owner).map(|(rtype, _)| rtype).collect(),
+            false => types.0.iter().flat_map(|&rtype| [rtype, Type::CNAME]).collect(),
+        };
+        let shown = wanted.into_iter().filter(|&rtype| source.shows(rtype));
+        let records = shown.flat_map(|rtype| zone.store.records(owner, rtype));
         records.map(|record| record.with_name(self.name.clone())).collect()
     }
 

@@ -30,7 +30,9 @@ impl Builder {
             return report.error(at, format!("{rule}, but this one is at {name} in the zone {origin}"));
         }
         let mut ttl = record.ttl();
-        for (held, held_ttl) in self.store.rrsets(name) {
+        let last = rules::last_rival(rtype);
+        let own = (rtype > last).then(|| self.store.ttl(name, rtype)).flatten().map(|ttl| (rtype, ttl));
+        for (held, held_ttl) in self.store.rrsets(name).take_while(|&(held, _)| held <= last).chain(own) {
             if rules::conflict(rtype, held, name == origin) {
                 return report.error(at, format!("the name {name} cannot have both {held} and {rtype} records"));
             }

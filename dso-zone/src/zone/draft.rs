@@ -60,10 +60,11 @@ impl<'a> Draft<'a> {
         edit.into_iter().flat_map(|edit| edit.added.iter().cloned()).chain(kept)
     }
 
-    /// The types that `name` had or was given. Some of their RRsets may be empty by now.
-    pub(crate) fn types(&self, name: &Name) -> impl Iterator<Item = Type> {
-        let edited = self.edits.get(name).into_iter().flat_map(|edits| edits.keys().copied());
-        self.store.rrsets(name).map(|(rtype, _)| rtype).chain(edited)
+    /// The types up to `last` that `name` had or was given. Some of their RRsets may be empty by now.
+    pub(crate) fn types(&self, name: &Name, last: Type) -> impl Iterator<Item = Type> {
+        let edited = self.edits.get(name).into_iter().flat_map(move |edits| edits.range(..=last));
+        let stored = self.store.rrsets(name).map(|(rtype, _)| rtype).take_while(move |&rtype| rtype <= last);
+        stored.chain(edited.map(|(&rtype, _)| rtype))
     }
 
     /// The net effect.

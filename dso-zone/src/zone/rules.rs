@@ -29,6 +29,11 @@ pub(crate) fn conflict(one: Type, other: Type, at_apex: bool) -> bool {
     }
 }
 
+/// The highest type that can [`conflict`] with `rtype`. A name may have thousands beyond it.
+pub(crate) fn last_rival(rtype: Type) -> Type {
+    if rtype == Type::CNAME { Type(u16::MAX) } else { Type::DNAME }
+}
+
 /// Whether an RRset of this type holds one record at most (RFC 2136 section 1.1.5, RFC 6672 section 2.4).
 pub(crate) fn is_singleton(rtype: Type) -> bool {
     matches!(rtype, Type::SOA | Type::CNAME | Type::DNAME)
