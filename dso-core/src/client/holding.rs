@@ -6,7 +6,7 @@ use core::time::Duration;
 use super::Config;
 use crate::delta::Delta;
 use crate::push::Notification;
-use crate::{Record, RecordSet, Time};
+use crate::{Class, Record, RecordSet, Time, Type};
 
 /// How long records get to come back before they count as gone. A Discovery Proxy may have to ask its link first.
 const SETTLING: Duration = Duration::from_secs(2);
@@ -75,8 +75,12 @@ impl Holding {
             match change {
                 Notification::Add(record) => self.add(record),
                 Notification::Remove(record) => self.remove(record),
-                Notification::RemoveAll(_) => {
-                    let gone: Vec<_> = self.records.iter().filter(|record| change.removes(record)).cloned().collect();
+                Notification::RemoveAll(scope) => {
+                    let removes = |record: &&Record| change.removes(record);
+                    let gone: Vec<_> = match scope.rtype == Type::ANY || scope.class == Class::ANY {
+                        true => self.records.iter().filter(removes).cloned().collect(),
+                        false => self.records.of_type(&scope.name, scope.rtype).filter(removes).cloned().collect(),
+                    };
                     gone.iter().for_each(|record| self.remove(record));
                 }
             }
@@ -153,6 +157,6 @@ impl Holding {
     }
 }
 
-fn size(record: &Record) -> usize {
+pub(super) fn size(record: &Record) -> usize {
     record.name().as_wire().len() + record.data().len()
 }

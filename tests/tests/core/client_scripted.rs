@@ -264,7 +264,7 @@ fn one_response_is_excused_for_each_reconfirm() {
 fn pushes_ahead_of_the_response_are_bounded() {
     let (mut world, _) = subscribing("www NULL");
     let large = push(&[Record::new(name("www"), Type::NULL, 0, vec![0; 16_000]).unwrap()]);
-    (0..300).for_each(|_| world.say(SERVER, &large));
+    (0..2200).for_each(|_| world.say(SERVER, &large));
     assert_eq!(world.cause(), CloseReason::Backlog.into());
 }
 

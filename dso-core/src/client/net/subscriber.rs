@@ -8,17 +8,17 @@ use core::time::Duration;
 use smallvec::SmallVec;
 
 use super::{Context, Interest, Report, Source};
-use crate::client::Cause;
+use crate::client::{Cause, holding};
 use crate::push::{self, Notification, Push, Subscribe, Unsubscribe};
 use crate::session::{CloseReason, DsoMessage, MessageId, Session};
 use crate::util::{Key, earliest};
-use crate::{Name, Rcode, Time};
+use crate::{Class, Name, Rcode, Time};
 
 /// SUBSCRIBEs that may await their responses at once. It keeps both ends' queues short.
 const WINDOW: usize = 256;
 const RESPONSE_TIMEOUT: Duration = Duration::from_secs(15);
-/// What may be pushed ahead of the responses, in bytes.
-const MAX_EARLY: usize = 4 << 20;
+/// What may be pushed ahead of the responses, in bytes of memory.
+const MAX_EARLY: usize = 32 << 20;
 /// A PUSH above this size may be one part of a change; deployed servers split at about 1,400 bytes.
 const LARGE_PUSH: usize = 1000;
 /// The quiet that ends such a change, and the longest wait for it.
@@ -165,11 +165,13 @@ impl Subscriber {
     /// Sorts a PUSH by subscription. What matches none is ignored (RFC 8765 section 6.3.1).
     pub(super) fn handle_push(&mut self, context: &mut Context, message: &DsoMessage) -> Result<(), CloseReason> {
         let mut changes = BTreeMap::<Key, Vec<Notification>>::new();
-        let mut any_early = false;
         for change in Push::read(message).transpose()?.into_iter().flat_map(|push| push.0) {
             let concerns = |entry: &&Entry| match &change {
                 Notification::Add(record) | Notification::Remove(record) => entry.interest.question.matches(record),
-                Notification::RemoveAll(_) => true,
+                Notification::RemoveAll(scope) => {
+                    let class = entry.interest.question.class;
+                    scope.class == class || scope.class == Class::ANY || class == Class::ANY
+                }
             };
             let at_name = self.by_name.get(change.name()).into_iter().flatten();
             let concerned: SmallVec<[(Key, bool); 2]> = (at_name.filter_map(|lookup| self.entries.get(lookup)))
@@ -184,11 +186,10 @@ impl Subscriber {
                     changes.entry(lookup).or_default().push(change.clone());
                 } else if let Some(entry) = self.entries.get_mut(&lookup).filter(|_| !for_another) {
                     entry.early.push(change.clone());
-                    any_early = true;
+                    self.early_bytes += footprint(&change);
                 }
             }
         }
-        self.early_bytes += if any_early { message.size() } else { 0 };
         if self.early_bytes > MAX_EARLY {
             return Err(CloseReason::Backlog);
         }
@@ -243,4 +244,13 @@ impl Subscriber {
         }
         Some(entry)
     }
+}
+
+/// With its names expanded, a notification can take fifty times its room in a message.
+fn footprint(change: &Notification) -> usize {
+    let held = match change {
+        Notification::Add(record) | Notification::Remove(record) => holding::size(record),
+        Notification::RemoveAll(scope) => scope.name.as_wire().len(),
+    };
+    size_of::<Notification>() + held
 }
