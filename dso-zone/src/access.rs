@@ -35,18 +35,25 @@ pub struct Client<'a> {
     address: IpAddr,
     pub(crate) transport: Transport,
     certified: &'a [Name],
+    pub(crate) response_limit: usize,
 }
 
 impl<'a> Client<'a> {
     /// A client with no certificate. An IPv4 address mapped into IPv6 counts as IPv4.
     pub fn new(address: IpAddr, transport: Transport) -> Self {
-        Self { address: address.to_canonical(), transport, certified: &[] }
+        Self { address: address.to_canonical(), transport, certified: &[], response_limit: usize::MAX }
     }
 
     /// The same client, having presented a certificate for these DNS names. The caller must have verified it.
     #[must_use]
     pub fn with_certified_names(self, certified: &'a [Name]) -> Self {
         Self { certified, ..self }
+    }
+
+    /// The same client, to be sent at most this many bytes, or 512 if that is more, whatever it has room for.
+    #[must_use]
+    pub fn with_response_limit(self, response_limit: usize) -> Self {
+        Self { response_limit, ..self }
     }
 
     /// Whether someone else could have sent the request from this address. Loopback is reachable only from within.

@@ -4,6 +4,7 @@ use core::fmt;
 use core::time::Duration;
 
 use crate::session::Keepalive;
+use crate::wire::MAX_DATAGRAM;
 
 /// The settings of a [`Server`](super::Server).
 #[derive(Clone, Debug)]
@@ -22,6 +23,10 @@ pub struct Config {
 }
 
 impl Config {
+    pub(super) fn datagram_limit(&self) -> usize {
+        self.limits.udp_answer.clamp(512, MAX_DATAGRAM)
+    }
+
     /// The lease to grant, in seconds. Zero would mean none.
     pub(super) fn lease(&self, asked: u32) -> u32 {
         let granted = Duration::from_secs(asked.into()).max(self.min_lease).min(self.max_lease);
@@ -63,6 +68,8 @@ pub struct Limits {
     pub llq_setups: usize,
     /// Unsent changes for one LLQ, beyond which it is dropped; 256 KiB by default.
     pub backlog_per_llq: usize,
+    /// The largest datagram that is sent, from 512 to the default of 1,232 bytes. A value outside counts as the nearer.
+    pub udp_answer: usize,
     /// Ordinary requests of one connection that wait for the source; 4,096 by default.
     pub requests_per_connection: usize,
     /// Unsent bytes over all connections, beyond which those most behind are aborted; 512 MiB by default.
@@ -89,6 +96,7 @@ impl Default for Limits {
             llqs_per_address: 1024,
             llq_setups: 10_000,
             backlog_per_llq: 256 << 10,
+            udp_answer: MAX_DATAGRAM,
             requests_per_connection: 4096,
             backlog: 512 << 20,
             backlog_per_connection: 4 << 20,

@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::{ConnectionId, Limit};
 use crate::util::Key;
+use crate::wire::MAX_MESSAGE;
 use crate::{Peer, Question, Record, View};
 
 /// A host that takes its events never has this many, unless one call started as many watches.
@@ -19,7 +20,7 @@ pub enum Event {
     /// A question has its first subscriber. Call [`answer`](super::Server::answer) or
     /// [`refuse`](super::Server::refuse), now or later, and from then on [`apply`](super::Server::apply) its changes.
     Watch(Watch),
-    /// A watch is over. Each has exactly one of these, also if it was refused.
+    /// A watch is over. Each that was announced has exactly one of these, also if it was refused.
     Unwatch(Watch),
     /// An ordinary DNS request, such as a query or an UPDATE. Call [`respond`](super::Server::respond), now or later.
     Request(Request),
@@ -70,7 +71,7 @@ pub struct Request {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Route {
     Stream(ConnectionId),
-    Datagram { local: SocketAddr },
+    Datagram { local: SocketAddr, limit: usize },
 }
 
 impl Request {
@@ -82,6 +83,11 @@ impl Request {
     /// Who sent it.
     pub fn peer(&self) -> Peer {
         self.peer
+    }
+
+    /// The largest response that the server's limits allow. Over UDP the client may have room for less.
+    pub fn response_limit(&self) -> usize {
+        if let Route::Datagram { limit, .. } = self.route { limit } else { MAX_MESSAGE }
     }
 
     /// The connection that it came on, unless it came in a datagram.

@@ -28,6 +28,8 @@ pub(super) struct Index {
 pub(super) struct Topic {
     pub(super) question: Question,
     pub(super) view: View,
+    /// Whether the source has been told of it.
+    pub(super) announced: bool,
     /// `None` until the source has answered.
     pub(super) records: Option<RecordSet>,
     /// The connections that subscribe, each of which knows its place here.
@@ -73,24 +75,26 @@ impl Index {
 
     /// Adds a topic that waits for the source until `deadline`.
     pub(super) fn insert(&mut self, question: Question, view: View, deadline: Time) -> Watch {
-        let (records, subscribers, llqs, initial) = Default::default();
-        let topic = Topic { question: question.clone(), view, records, subscribers, llqs, initial, deadline: None };
+        let (announced, records, subscribers, llqs, initial) = Default::default();
+        let topic =
+            Topic { question: question.clone(), view, announced, records, subscribers, llqs, initial, deadline: None };
         let key = self.topics.insert(topic);
         self.by_name.entry(question.name.clone()).or_default().insert((question.rtype, question.class, view), key);
         self.set_deadline(key, Some(deadline));
         Watch { topic: key, question, view }
     }
 
+    /// Gives the watch that ends with the topic, if the source knows of it.
     pub(super) fn remove(&mut self, key: Key) -> Option<Watch> {
         self.set_deadline(key, None);
         self.forget_initial(key);
-        let Topic { question, view, .. } = self.topics.remove(key)?;
+        let Topic { question, view, announced, .. } = self.topics.remove(key)?;
         let topics = self.by_name.get_mut(&question.name)?;
         topics.remove((question.rtype, question.class, view));
         if topics.is_empty() {
             self.by_name.remove(&question.name);
         }
-        Some(Watch { topic: key, question, view })
+        announced.then_some(Watch { topic: key, question, view })
     }
 
     pub(super) fn set_deadline(&mut self, key: Key, deadline: Option<Time>) {

@@ -247,17 +247,28 @@ impl Server {
         self.index.topics.len()
     }
 
-    /// The bytes that count towards [`Limits::backlog`].
+    /// At least the bytes that count towards [`Limits::backlog`]. Above that limit, send what the sockets take before
+    /// the source's next call, which aborts those who still have bytes unsent.
     pub fn backlog(&self) -> usize {
-        self.connections.backlog()
+        self.connections.backlog() + self.index.outdated_bytes()
     }
 }
 
 /// What the source does.
 impl Server {
-    /// The next thing for the source to do.
+    /// The next thing for the source to do. It is spared the watches and queries whose clients have left already.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop()
+        loop {
+            let event = self.events.pop()?;
+            let wanted = match &event {
+                Event::Watch(watch) => self.index.topics.get_mut(watch.topic).map(|it| it.announced = true).is_some(),
+                Event::Request(request) => !self.is_forsaken(request),
+                _ => true,
+            };
+            if wanted {
+                return Some(event);
+            }
+        }
     }
 
     /// Gives a watch its whole set. Records that do not match its question are left out.
@@ -326,11 +337,11 @@ impl Server {
     fn prepare(&mut self, now: Time) {
         self.advance(now);
         let most = self.config.limits.backlog;
-        if self.connections.backlog() + self.index.outdated_bytes() <= most {
+        if self.backlog() <= most {
             return;
         }
         self.index.recount_outdated();
-        let total = self.connections.backlog() + self.index.outdated_bytes();
+        let total = self.backlog();
         if total <= most {
             return;
         }

@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::event::Route;
 use super::{ConnectionId, Datagram, Event, Limit, Request, Server};
+use crate::session::State;
 use crate::util::Key;
 use crate::wire::{Flags, Header, MAX_MESSAGE, Message, Opcode, Reader};
 use crate::{Peer, Question, Rcode, Record, Transport, Type};
@@ -27,7 +28,8 @@ impl Server {
         if self.receive_llq(peer, local, message) {
             return;
         }
-        let request = Request { peer, route: Route::Datagram { local }, message: Bytes::copy_from_slice(message) };
+        let route = Route::Datagram { local, limit: self.config.datagram_limit() };
+        let request = Request { peer, route, message: Bytes::copy_from_slice(message) };
         self.hand_over(request, self.events.has_room());
     }
 
@@ -46,6 +48,14 @@ impl Server {
         self.send_response(&request, bare_response(header, rcode));
     }
 
+    /// Whether `request` is a query on a connection that can no longer be sent its answer.
+    pub(super) fn is_forsaken(&self, request: &Request) -> bool {
+        let is_over =
+            |id: ConnectionId| self.connections.all.get(id.0).is_none_or(|it| it.session.state() == State::Closed);
+        request.connection().is_some_and(is_over)
+            && header_of(&request.message).is_some_and(|it| it.opcode == Opcode::QUERY)
+    }
+
     pub(super) fn send_response(&mut self, request: &Request, response: Bytes) {
         match request.route {
             Route::Stream(ConnectionId(key)) => {
@@ -59,7 +69,7 @@ impl Server {
                     }
                 });
             }
-            Route::Datagram { local } => {
+            Route::Datagram { local, .. } => {
                 self.send_datagram(Datagram { local, remote: request.peer.address, bytes: response });
             }
         }
@@ -94,7 +104,7 @@ impl Request {
         response.answers.extend(records);
         response.authorities.extend(soa.filter(|_| response.answers.is_empty()));
         let limit = if self.peer.transport == Transport::Udp { query.datagram_limit() } else { MAX_MESSAGE };
-        response.encode_truncated(limit).into()
+        response.encode_truncated(limit.min(self.response_limit())).into()
     }
 
     /// A response with this code and no records, for a request that the source does not answer in full.

@@ -4,6 +4,11 @@ use alloc::collections::VecDeque;
 
 use bytes::Bytes;
 
+use crate::wire::MAX_MESSAGE;
+
+/// The most that the host is given at once, which is the largest frame. What the host holds is beyond every limit.
+const PIECE: usize = 2 + MAX_MESSAGE;
+
 /// A queue whose first entry needs no allocation, and which holds no memory once it is empty.
 #[derive(Debug, Default)]
 pub(super) struct Outbox {
@@ -12,6 +17,8 @@ pub(super) struct Outbox {
     bytes: usize,
     /// How many of those bytes were queued as bulk, less all that were taken since.
     bulk: usize,
+    /// Whether a piece of the first entry was taken.
+    begun: bool,
 }
 
 impl Outbox {
@@ -29,7 +36,12 @@ impl Outbox {
     }
 
     pub(super) fn pop(&mut self) -> Option<Bytes> {
-        let frames = core::mem::replace(&mut self.first, self.rest.pop_front())?;
+        let first = self.first.as_mut()?;
+        self.begun = first.len() > PIECE;
+        let frames = match self.begun {
+            true => first.split_to(PIECE),
+            false => core::mem::replace(&mut self.first, self.rest.pop_front())?,
+        };
         if self.first.is_none() && self.rest.capacity() > 0 {
             self.rest = VecDeque::new();
         }
@@ -45,5 +57,10 @@ impl Outbox {
     /// The bytes that count towards the limit.
     pub(super) fn backlog(&self) -> usize {
         self.bytes - self.bulk
+    }
+
+    /// The backlog, without the rest of a delivery that the host is in the middle of.
+    pub(super) fn waiting(&self) -> usize {
+        self.bytes - self.first.as_ref().filter(|_| self.begun).map_or(0, Bytes::len).max(self.bulk)
     }
 }

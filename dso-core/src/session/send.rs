@@ -198,7 +198,7 @@ impl Session {
     /// The limit is on what waits already, so that one large delivery does not end a session that keeps up.
     fn queue(&mut self, frames: Bytes) {
         self.timers.last_message = self.timers.now;
-        if self.outbox.backlog() > self.config.max_backlog {
+        if self.outbox.waiting() > self.config.max_backlog {
             self.end(Close::Abort, CloseReason::Backlog);
         } else {
             self.outbox.push(frames);

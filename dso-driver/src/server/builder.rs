@@ -110,7 +110,11 @@ impl<R: Runtime> ServerBuilder<R> {
         let (addresses, tls_addresses) = (sockets[0].addresses(Transport::Tcp)?, sockets[0].addresses(Transport::Tls)?);
 
         let limits = &mut self.config.limits;
-        limits.connections = limits.connections.min(files_to_spare(workers, self.listeners.len())?);
+        let (wanted, room) = (limits.connections, files_to_spare(workers, self.listeners.len())?);
+        if wanted > room && wanted != usize::MAX {
+            tracing::warn!("the limit on open files leaves room for {room} connections, not {wanted}");
+        }
+        limits.connections = wanted.min(room);
         let shared = Arc::new(Shared::new(self.source, tls, Tally::new(limits.clone(), seed()?), workers));
         // A worker keeps to these by dropping clients of its own, so each has its part of them.
         (limits.backlog, limits.llq_setups) = (limits.backlog / workers, limits.llq_setups.div_ceil(workers));
@@ -119,7 +123,9 @@ impl<R: Runtime> ServerBuilder<R> {
         let running = Running { shared: shared.clone(), addresses, tls_addresses, pin: identity.pin() };
         for (inbox, sockets) in shared.inboxes.iter().zip(sockets) {
             let core = dso_core::Server::with_ledger(self.config.clone(), seed()?, shared.tally.clone());
-            start_worker::<R>(Presence { shared: shared.clone(), inbox: inbox.clone() }, core, sockets)?;
+            let (presence, backlog) =
+                (Presence { shared: shared.clone(), inbox: inbox.clone() }, self.config.limits.backlog);
+            start_worker(move || Worker::<R>::new(presence, core, backlog, sockets))?;
         }
         Ok(Server { running: Arc::new(running), runtime: PhantomData })
     }
@@ -136,11 +142,11 @@ fn files_to_spare(workers: usize, listeners: usize) -> io::Result<usize> {
     Ok(files.saturating_sub(RESERVED_FILES + workers * (4 + listeners)).max(files / 4))
 }
 
-fn start_worker<R: Runtime>(presence: Presence, core: dso_core::Server, sockets: Sockets) -> io::Result<()> {
+fn start_worker<R: Runtime>(make: impl FnOnce() -> io::Result<Worker<R>> + Send + 'static) -> io::Result<()> {
     let (report, outcome) = mpsc::channel();
     let started = report.clone();
     let task = async move {
-        match Worker::<R>::new(presence, core, sockets) {
+        match make() {
             Ok(worker) => {
                 _ = started.send(Ok(()));
                 worker.run().await;

@@ -17,10 +17,19 @@ pub(super) struct Shared {
     pub(super) tls: Arc<rustls::ServerConfig>,
     pub(super) inboxes: Vec<Arc<Inbox>>,
     pub(super) tally: SharedTally,
-    pub(super) log: Throttle,
+    pub(super) log: Throttle<Trouble>,
     reached: Mutex<BTreeMap<Limit, u64>>,
     /// Those who wait for the workers to stop.
     waiting: Mutex<Vec<Waker>>,
+}
+
+/// The kinds of warning, each of which is throttled by itself.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) enum Trouble {
+    Limit(Limit),
+    Accept,
+    Tls,
+    Violation,
 }
 
 /// Makes the limits count across workers.
@@ -44,8 +53,8 @@ impl Shared {
     pub(super) fn note_limit(&self, limit: Limit, client: Option<SocketAddr>) {
         *lock(&self.reached).entry(limit).or_default() += 1;
         match client {
-            Some(client) => self.log.warn(format_args!("{client} reached {limit}")),
-            None => self.log.warn(format_args!("subscriptions were ended by {limit}")),
+            Some(client) => self.log.warn(Trouble::Limit(limit), format_args!("{client} reached {limit}")),
+            None => self.log.warn(Trouble::Limit(limit), format_args!("subscriptions were ended by {limit}")),
         }
     }
 

@@ -105,6 +105,11 @@ impl Request {
         &self.caller
     }
 
+    /// The largest response that the server's limits allow. Over UDP the client may have room for less.
+    pub fn response_limit(&self) -> usize {
+        self.request.response_limit()
+    }
+
     /// Answers a query with authority, in as much room as the client has.
     ///
     /// With no records, the zone's `soa` tells resolvers how long they may remember that.

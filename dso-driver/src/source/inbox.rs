@@ -24,6 +24,18 @@ pub(crate) enum Mail {
     ShutDown,
 }
 
+impl Mail {
+    /// About the most that it adds to one connection's backlog.
+    pub(crate) fn size(&self) -> usize {
+        let size = |record: &Record| record.name().as_wire().len() + 10 + record.data().len();
+        match self {
+            Self::Change(_, change) => change.added.iter().chain(&change.removed).map(size).sum(),
+            Self::Response(_, response) => response.len(),
+            _ => 0,
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Inbox {
     state: Mutex<State>,

@@ -1,10 +1,11 @@
 //! Zones as a source.
 
+use std::mem::{Discriminant, discriminant};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use dso_core::{Record, Refusal, View};
-use dso_zone::{Catalog, Client, Reply};
+use dso_zone::{Catalog, Client, Denial, Reply};
 
 use super::{Caller, Feed, Request, Source, Watch};
 use crate::server::Throttle;
@@ -17,7 +18,7 @@ const FORBIDDEN: View = View(1);
 pub struct Zones {
     catalog: Arc<RwLock<Catalog>>,
     feed: Feed,
-    log: Arc<Throttle>,
+    log: Arc<Throttle<Discriminant<Denial>>>,
 }
 
 impl Zones {
@@ -29,7 +30,7 @@ impl Zones {
     /// The response is sent only once the change is with every worker, so whoever has it can read what it did.
     fn update(&self, request: &Request, unix_time: u64) -> Reply {
         let mut catalog = self.write();
-        let (reply, effect) = catalog.update(request.message(), &client(request.caller()), unix_time);
+        let (reply, effect) = catalog.update(request.message(), &sender(request), unix_time);
         effect.ended.iter().for_each(|(question, refusal)| self.feed.end(question, *refusal));
         self.feed.publish(effect.change);
         drop(catalog);
@@ -75,10 +76,13 @@ impl Source for Zones {
         let unix_time = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let reply = match Catalog::is_update(request.message()) {
             true => self.update(&request, unix_time),
-            false => self.read().answer(request.message(), &client(request.caller()), unix_time),
+            false => self.read().answer(request.message(), &sender(&request), unix_time),
         };
         if let Some(denial) = reply.denial {
-            self.log.warn(format_args!("refused a request from {}: {denial}", request.caller().address()));
+            self.log.warn(
+                discriminant(&denial),
+                format_args!("refused a request from {}: {denial}", request.caller().address()),
+            );
         }
         if let Some(response) = reply.response {
             request.respond(response);
@@ -88,6 +92,10 @@ impl Source for Zones {
     fn view(&self, caller: &Caller) -> View {
         if self.read().admits_subscriber(&client(caller)) { ADMITTED } else { FORBIDDEN }
     }
+}
+
+fn sender(request: &Request) -> Client<'_> {
+    client(request.caller()).with_response_limit(request.response_limit())
 }
 
 fn client(caller: &Caller) -> Client<'_> {

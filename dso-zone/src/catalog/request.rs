@@ -12,6 +12,7 @@ use crate::{Client, Key, SignatureError};
 pub(super) struct Request {
     pub(super) message: Message,
     transport: Transport,
+    limit: usize,
     seal: Option<Seal>,
 }
 
@@ -24,7 +25,8 @@ impl Request {
             // Replying to a response could keep two servers busy with each other.
             _ => return Err(Reply::default()),
         };
-        let unsigned = |message| Self { message, transport: client.transport, seal: None };
+        let unsigned =
+            |message| Self { message, transport: client.transport, limit: client.response_limit, seal: None };
         let Ok(message) = Message::decode(wire) else {
             let mut outline = Message::new(header);
             // What came before the damage is still worth repeating.
@@ -58,7 +60,7 @@ impl Request {
     }
 
     pub(super) fn response(&self) -> Response<'_> {
-        Response::new(&self.message, self.transport, self.seal.as_ref())
+        Response::new(&self.message, self.transport, self.limit, self.seal.as_ref())
     }
 
     pub(super) fn fail(&self, rcode: Rcode) -> Reply {

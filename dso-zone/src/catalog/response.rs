@@ -39,7 +39,7 @@ pub(super) struct Response<'a> {
 }
 
 impl<'a> Response<'a> {
-    pub(super) fn new(request: &Message, transport: Transport, seal: Option<&'a Seal>) -> Self {
+    pub(super) fn new(request: &Message, transport: Transport, most: usize, seal: Option<&'a Seal>) -> Self {
         let mut header = request.header.response(Rcode::NOERROR);
         let mut writer = Writer::new(Compression::Classic);
         let mut counts = [0; 4];
@@ -56,6 +56,7 @@ impl<'a> Response<'a> {
             Transport::Udp => asked.map_or(0, |edns| edns.payload_size.into()).clamp(MIN_DATAGRAM, MAX_DATAGRAM),
             Transport::Tcp | Transport::Tls => MAX_MESSAGE,
         };
+        let limit = limit.min(most.max(MIN_DATAGRAM));
         let padded = transport == Transport::Tls && asked.is_some_and(|it| it.option(EdnsOption::PADDING).is_some());
         let edns = asked.map(|asked| {
             let mut edns = Edns::default();

@@ -1,8 +1,8 @@
 //! What the server does at each of its limits.
 
-use dso_core::server::{Config, Limit, Limits};
+use dso_core::server::{Config, Event, Limit, Limits};
 use dso_core::session::{Close, CloseReason};
-use dso_core::wire::Message;
+use dso_core::wire::{Header, Message, Opcode};
 use dso_core::{Change, Peer, Rcode, Record, Transport, Type};
 use dso_tests::rig::Rig;
 use dso_tests::wire::*;
@@ -79,6 +79,48 @@ fn a_large_first_set_is_shared_and_is_no_backlog() {
     (100..103).for_each(|number| rig.apply(kilobyte("www", number)));
     for client in clients {
         assert_eq!(rig.receive_dso(client)[1..].iter().flat_map(Dso::notifications).count(), 103);
+    }
+}
+
+#[test]
+fn a_large_change_is_handed_out_in_pieces_and_its_rest_counts_towards_the_total_alone() {
+    let mut rig = limited(|limits| limits.backlog_per_connection = 10_000);
+    let client = rig.subscriber(&["www NULL"]);
+    rig.apply(Change::new().adding((0..200).flat_map(|number| kilobyte("www", number).added)));
+    assert_eq!(rig.server.poll_transmit(client).unwrap().len(), 65_537);
+    assert!(rig.server.backlog() > 130_000);
+    rig.apply(kilobyte("www", 200));
+    assert_eq!(rig.closed(client), None);
+    (201..220).for_each(|number| rig.apply(kilobyte("www", number)));
+    assert_eq!(rig.closed(client).map(|closed| closed.reason), Some(CloseReason::Backlog));
+}
+
+#[test]
+fn the_source_is_spared_what_no_one_waits_for_but_not_an_update() {
+    let mut rig = Rig::new(&[]);
+    let client = rig.connect();
+    let query = Message::query(2, question("www A")).encode().unwrap();
+    let update = Message::new(Header::new(3, Opcode::UPDATE)).encode().unwrap();
+    for message in [&subscribe(1, "www A"), &query, &update] {
+        rig.server.handle_input(rig.now, client, &framed(message));
+    }
+    rig.server.handle_closed(rig.now, client);
+    let events: Vec<_> = std::iter::from_fn(|| rig.server.poll_event()).collect();
+    assert!(matches!(&events[..], [Event::Request(request)] if *request.message() == update), "{events:?}");
+}
+
+#[test]
+fn the_size_of_a_udp_answer_can_be_lowered_to_512_and_not_raised() {
+    for (setting, fitting) in [(0, 29), (600, 34), (usize::MAX, 74)] {
+        let mut rig = limited(|limits| limits.udp_answer = setting);
+        let (query, peer) = (Message::query(1, question("www A")).encode().unwrap(), from("192.0.2.1"));
+        rig.server.handle_datagram(rig.now, peer, peer.address, &query);
+        let Some(Event::Request(request)) = rig.server.poll_event() else { panic!("no request") };
+        let answers = |count: u8| {
+            let response = request.answer_response((0..count).map(|it| rr(&format!("www A 192.0.2.{it}"))), None);
+            Message::decode(&response).unwrap().answers.len()
+        };
+        assert_eq!([fitting, fitting + 1].map(answers), [fitting.into(), 0]);
     }
 }
 

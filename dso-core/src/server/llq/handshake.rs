@@ -45,7 +45,7 @@ impl Server {
         request: &Message,
         options: Vec<Result<LlqOption, LlqOption>>,
     ) {
-        let limit = llq::datagram_limit(request);
+        let limit = llq::datagram_limit(request).min(self.config.datagram_limit());
         let mut exchange = Exchange { header: request.header, peer, local, size, limit, parts: Vec::new() };
         // A request that is too large for its own reply would set up LLQs that the client never hears of.
         let paired = options.len() == request.questions.len() && size <= limit;

@@ -9,7 +9,7 @@ use dso_core::Transport;
 
 use crate::io::{Alarm, now};
 use crate::runtime::{Listener, Runtime};
-use crate::server::shared::Shared;
+use crate::server::shared::{Shared, Trouble};
 use crate::source::inbox::Mail;
 
 /// Each costs a handshake in the next turn, which is time taken from deliveries.
@@ -42,7 +42,7 @@ impl<R: Runtime> Acceptor<R> {
                     }
                     Poll::Ready(Err(error)) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Poll::Ready(Err(error)) => {
-                        shared.log.warn(format_args!("cannot accept a connection: {error}"));
+                        shared.log.warn(Trouble::Accept, format_args!("cannot accept a connection: {error}"));
                         self.pause.set(context, Some(now() + PAUSE));
                         continue 'listeners;
                     }

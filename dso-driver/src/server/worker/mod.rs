@@ -12,7 +12,7 @@ use dso_core::server::{ConnectionId, Event};
 use dso_core::{Peer, Time, Transport};
 
 use self::accept::Acceptor;
-use self::streams::Connection;
+use self::streams::{BATCH, Connection};
 use super::datagram;
 use super::listen::Sockets;
 use super::shared::Presence;
@@ -33,6 +33,10 @@ pub(super) struct Worker<R: Runtime> {
     wakeups: Wakeups<Token>,
     alarm: Alarm<R>,
     stopping: bool,
+    /// This worker's part of the limit on unsent bytes.
+    backlog_limit: usize,
+    /// About the most that the mail has queued for any one connection since the sockets were last written.
+    queued: usize,
     /// The buffers through which every socket is read and written, so that an idle connection has none.
     input: Box<[u8]>,
     output: Vec<u8>,
@@ -54,7 +58,12 @@ struct Datagrams<R: Runtime> {
 }
 
 impl<R: Runtime> Worker<R> {
-    pub(super) fn new(presence: Presence, core: dso_core::Server, sockets: Sockets) -> io::Result<Self> {
+    pub(super) fn new(
+        presence: Presence,
+        core: dso_core::Server,
+        backlog_limit: usize,
+        sockets: Sockets,
+    ) -> io::Result<Self> {
         let wakeups = Wakeups::new();
         let datagrams = sockets.datagrams.into_iter().enumerate().map(|(index, socket)| {
             let (bound, waker) = (socket.local_addr()?, wakeups.waker(Token::Datagrams(index)));
@@ -69,6 +78,8 @@ impl<R: Runtime> Worker<R> {
             wakeups,
             alarm: Alarm::new(),
             stopping: false,
+            backlog_limit,
+            queued: 0,
             input: vec![0; READ_BUFFER].into(),
             output: Vec::new(),
             presence,
@@ -91,11 +102,9 @@ impl<R: Runtime> Worker<R> {
         }
         self.core.handle_timeout(self.now);
         self.exchange();
-        while let Some(id) = self.core.poll_ready() {
-            self.flush(id);
-        }
+        self.flush_all();
         self.send_datagrams();
-        self.ask_source();
+        while self.ask_source() {}
 
         if self.stopping && self.core.connections() == 0 {
             return Poll::Ready(());
@@ -105,33 +114,39 @@ impl<R: Runtime> Worker<R> {
         Poll::Pending
     }
 
-    /// Gives the source what is asked of it, and takes what it has said so far.
-    fn exchange(&mut self) {
-        self.ask_source();
-        self.read_mail();
+    fn flush_all(&mut self) {
+        self.queued = 0;
+        while let Some(id) = self.core.poll_ready() {
+            self.flush(id);
+        }
     }
 
-    fn ask_source(&mut self) {
-        let Presence { shared, inbox } = &self.presence;
-        while let Some(event) = self.core.poll_event() {
-            match event {
-                Event::Watch(watch) => shared.source.watch(Watch { watch, inbox: inbox.clone() }),
-                Event::Unwatch(watch) => shared.source.unwatch(&Watch { watch, inbox: inbox.clone() }),
-                Event::Request(request) => {
-                    let Peer { address, transport, .. } = request.peer();
-                    let connection = request.connection().and_then(|id| self.connection(id));
-                    let certified = connection.and_then(|connection| connection.caller.certified.clone());
-                    shared.source.request(Request::new(
-                        request,
-                        Caller { address, transport, certified },
-                        inbox.clone(),
-                    ));
-                }
-                Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
-                Event::LimitReached { limit, client } => shared.note_limit(limit, client),
-                _ => {}
-            }
+    /// Gives the source what is asked of it, and takes each answer as it comes, since no limit counts those that wait.
+    fn exchange(&mut self) {
+        self.read_mail();
+        while self.ask_source() {
+            self.read_mail();
         }
+    }
+
+    /// Passes one event on, and says whether there was one.
+    fn ask_source(&mut self) -> bool {
+        let Presence { shared, inbox } = &self.presence;
+        let Some(event) = self.core.poll_event() else { return false };
+        match event {
+            Event::Watch(watch) => shared.source.watch(Watch { watch, inbox: inbox.clone() }),
+            Event::Unwatch(watch) => shared.source.unwatch(&Watch { watch, inbox: inbox.clone() }),
+            Event::Request(request) => {
+                let Peer { address, transport, .. } = request.peer();
+                let connection = request.connection().and_then(|id| self.connection(id));
+                let certified = connection.and_then(|connection| connection.caller.certified.clone());
+                shared.source.request(Request::new(request, Caller { address, transport, certified }, inbox.clone()));
+            }
+            Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
+            Event::LimitReached { limit, client } => shared.note_limit(limit, client),
+            _ => {}
+        }
+        true
     }
 
     /// This comes between reading a request and acting on it, so that the client sees every change that was
@@ -139,6 +154,11 @@ impl<R: Runtime> Worker<R> {
     fn read_mail(&mut self) {
         let now = self.now;
         for mail in self.presence.inbox.take() {
+            // No client may count as behind for bytes that it was never offered.
+            if self.queued >= BATCH || self.core.backlog() > self.backlog_limit {
+                self.flush_all();
+            }
+            self.queued += mail.size();
             match mail {
                 Mail::Answer(watch, Ok(records)) => self.core.answer(now, &watch, records),
                 Mail::Answer(watch, Err(refusal)) => self.core.refuse(now, &watch, refusal),

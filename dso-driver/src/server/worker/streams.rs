@@ -7,17 +7,18 @@ use std::time::Duration;
 
 use dso_core::server::ConnectionId;
 use dso_core::session::{Close, CloseReason};
-use dso_core::{Bytes, Peer, Transport};
+use dso_core::{Peer, Transport};
 use socket2::SockRef;
 
 use super::{Token, Worker};
 use crate::io::{READS_PER_TURN, Stream};
 use crate::runtime::Runtime;
+use crate::server::shared::Trouble;
 use crate::source::Caller;
 use crate::tls::{certified_names, describe};
 
-/// The most that is encrypted ahead of what the socket takes, and the most that one connection sends in a turn.
-const BATCH: usize = 64 << 10;
+/// No more is encrypted once this much is ahead of the socket. A connection sends a few such batches in a turn.
+pub(super) const BATCH: usize = 64 << 10;
 const BATCHES_PER_TURN: usize = 4;
 /// It bounds the responses that one read can cause.
 const READ_SIZE: usize = 16 << 10;
@@ -30,8 +31,6 @@ pub(super) struct Connection<R: Runtime> {
     open: bool,
     /// Whether output is waiting. A client that does not read is not read from.
     behind: bool,
-    /// What is left of a delivery that was larger than a batch.
-    rest: Bytes,
 }
 
 impl<R: Runtime> Worker<R> {
@@ -46,12 +45,15 @@ impl<R: Runtime> Worker<R> {
         let tls = (transport == Transport::Tls).then(|| rustls::ServerConnection::new(shared.tls.clone()));
         let stream = tls.transpose().map_err(io::Error::other).and_then(|tls| {
             socket.set_nonblocking(true)?;
+            // Else the system keeps megabytes for each client that does not read, and no limit counts them.
+            #[cfg(target_os = "linux")]
+            let _ = SockRef::from(&socket).set_tcp_notsent_lowat(2 * BATCH as u32);
             Stream::new(socket, tls.map(Into::into))
         });
         match stream {
             Ok(stream) => {
-                let (waker, rest) = (self.wakeups.waker(Token::Connection(id)), Bytes::new());
-                let connection = Connection { id, caller, stream, waker, open: false, behind: false, rest };
+                let waker = self.wakeups.waker(Token::Connection(id));
+                let connection = Connection { id, caller, stream, waker, open: false, behind: false };
                 self.connections.insert(id.index(), connection);
             }
             Err(error) => {
@@ -123,7 +125,9 @@ impl<R: Runtime> Worker<R> {
         let Some(mut connection) = self.connections.remove_if(id.index(), |_| true) else { return };
         let (address, reason) = (connection.caller.address, closed.reason);
         match reason {
-            CloseReason::Violation(_) => self.presence.shared.log.warn(format_args!("aborted {address}: {reason}")),
+            CloseReason::Violation(_) => {
+                self.presence.shared.log.warn(Trouble::Violation, format_args!("aborted {address}: {reason}"))
+            }
             _ => tracing::debug!("closed {address}: {reason}"),
         }
         let context = &mut Context::from_waker(&connection.waker);
@@ -139,7 +143,7 @@ impl<R: Runtime> Worker<R> {
         match error {
             None => _ = connection.stream.poll_shutdown(&mut Context::from_waker(&connection.waker)),
             Some(error) if error.kind() == io::ErrorKind::InvalidData => {
-                self.presence.shared.log.warn(format_args!("lost {address}: {}", describe(&error)));
+                self.presence.shared.log.warn(Trouble::Tls, format_args!("lost {address}: {}", describe(&error)));
             }
             Some(error) => tracing::debug!("lost {address}: {}", describe(&error)),
         }
@@ -155,12 +159,9 @@ impl<R: Runtime> Connection<R> {
         }
         for _ in 0..BATCHES_PER_TURN {
             batch.clear();
-            while batch.len() < BATCH {
-                let rest = Some(std::mem::take(&mut self.rest)).filter(|rest| !rest.is_empty());
-                let Some(mut bytes) = rest.or_else(|| core.poll_transmit(self.id)) else { break };
-                if bytes.len() > BATCH - batch.len() {
-                    self.rest = bytes.split_off(BATCH - batch.len());
-                }
+            while batch.len() < BATCH
+                && let Some(bytes) = core.poll_transmit(self.id)
+            {
                 batch.extend_from_slice(&bytes);
             }
             self.stream.queue(batch)?;
