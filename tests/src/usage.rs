@@ -27,6 +27,11 @@ impl Usage {
     }
 }
 
+/// The most resident memory that a process has had, in bytes.
+pub fn peak_memory(process: u32) -> u64 {
+    status(&format!("/proc/{process}"), "VmHWM:") << 10
+}
+
 impl Sub for Usage {
     type Output = Self;
 

@@ -2,6 +2,8 @@
 
 pub(crate) mod address;
 mod client;
+pub(crate) mod limit;
+pub(crate) mod number;
 mod subscribe;
 pub(crate) mod via;
 mod zone;

@@ -1,7 +1,8 @@
 //! The flags of the subcommands that subscribe, and what they make of a failure.
 
-use dso_tokio::{Cause, Client, Status, Via};
+use dso_tokio::{Cause, Client, ClientConfig, Status, Via};
 
+use super::limit::{Limited, Setting};
 use super::{ClientArgs, via};
 use crate::error::{Error, Result};
 
@@ -13,6 +14,9 @@ pub(crate) struct SubscribeArgs {
     /// Print one JSON object a line
     #[arg(long)]
     pub(crate) json: bool,
+    /// Set the limit on the records of a name or on their bytes, as in records=1000 or bytes=1MiB (repeatable)
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<ClientConfig>)]
+    limit: Vec<Setting>,
     #[command(flatten)]
     client: ClientArgs,
 }
@@ -24,7 +28,7 @@ impl SubscribeArgs {
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
-        let mut config = self.client.config(self.transport().port);
+        let mut config = self.client.config(self.transport().port).with(&self.limit)?;
         let mut trust = self.client.tls.trust()?;
         if let Some(transport) = self.via {
             // Whoever names a transport in cleartext is not being downgraded to it.

@@ -1,12 +1,15 @@
 //! Zone files named on the command line.
 
 use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use dso_tokio::Name;
-use dso_tokio::zone::{Zone, ZoneFile};
+use dso_tokio::zone::{Limits, Zone, ZoneFile};
 
 use crate::error::{Context, Result};
 use crate::output;
@@ -43,12 +46,12 @@ impl ZoneArg {
         }
     }
 
-    fn load(&self) -> Option<Zone> {
-        let mut file = ZoneFile::new(&self.path);
+    fn load(&self, limits: Limits) -> Option<Zone> {
+        let mut file = ZoneFile::new(&self.path).with_limits(limits);
         if let Some(origin) = &self.origin {
             file = file.with_origin(origin.clone());
         }
-        let outcome = file.load(|path| std::fs::read(path));
+        let outcome = file.load(|path| read(path, limits.bytes));
         let diagnostics = outcome.as_ref().map_or_else(|error| error.diagnostics(), |loaded| &loaded.warnings);
         diagnostics.iter().for_each(output::complain);
         outcome.ok().map(|loaded| loaded.zone)
@@ -57,11 +60,25 @@ impl ZoneArg {
 
 impl Zones {
     /// Loads every file and prints every diagnostic, on another thread, since a large zone takes a while.
-    pub(crate) async fn load(files: Vec<ZoneArg>) -> Result<Self> {
+    pub(crate) async fn load(files: Vec<ZoneArg>, limits: Limits) -> Result<Self> {
         let loading = tokio::task::spawn_blocking(move || {
-            let good: Vec<_> = files.iter().filter_map(|file| Some((file.path.clone(), file.load()?))).collect();
+            let good: Vec<_> = files.iter().filter_map(|file| Some((file.path.clone(), file.load(limits)?))).collect();
             Self { any_bad: good.len() < files.len(), good }
         });
         loading.await.context("cannot load the zones")
     }
+}
+
+/// A device or a pipe may have no end. Text that a pipe gives counts against the zone's `most` bytes.
+fn read(path: &Path, most: u64) -> io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    let kind = file.metadata()?.file_type();
+    if kind.is_block_device() || kind.is_char_device() && !file.is_terminal() {
+        return Err(io::Error::other("it is a device"));
+    }
+    let (most, mut contents) = (if kind.is_file() { u64::MAX } else { most }, Vec::new());
+    if file.take(most.saturating_add(1)).read_to_end(&mut contents)? as u64 > most {
+        return Err(io::Error::other(format!("it is above the zone's limit of {most} bytes")));
+    }
+    Ok(contents)
 }

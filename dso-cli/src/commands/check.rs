@@ -4,8 +4,9 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use dso_tokio::zone::text::Line;
-use dso_tokio::zone::{Access, Catalog, Zone};
+use dso_tokio::zone::{Access, Catalog, Limits, Zone};
 
+use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
 use crate::output;
@@ -25,11 +26,14 @@ pub(crate) struct Args {
     /// Print each zone, one record a line, in place of a summary
     #[arg(long)]
     print: bool,
+    /// Set the limit zone-records, zone-bytes or include-depth, as in zone-bytes=1GiB (repeatable)
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<Limits>)]
+    limit: Vec<Setting>,
 }
 
 impl Args {
     pub(crate) async fn run(self) -> Result {
-        let Zones { good, any_bad } = Zones::load(self.zones).await?;
+        let Zones { good, any_bad } = Zones::load(self.zones, Limits::default().with(&self.limit)?).await?;
         let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
         let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
         let printed = output::write(move |out| {

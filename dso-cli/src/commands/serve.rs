@@ -7,10 +7,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use dso_tokio::core::session::Keepalive;
-use dso_tokio::zone::{Access, Catalog, CatalogError, Rule};
+use dso_tokio::zone::{self, Access, Catalog, CatalogError, Rule};
 use dso_tokio::{Limits, Server, ServerBuilder, ServerConfig, StartError, source};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use crate::args::limit::{self, Limited, Setting};
+use crate::args::number::between;
 use crate::args::{ZoneArg, Zones, address};
 use crate::error::{Error, Result};
 use crate::stop::Stop;
@@ -102,15 +104,19 @@ struct TuningArgs {
     #[arg(long)]
     collective_removes: bool,
     /// The most connections; by default as many as the limit on open files allows
-    #[arg(long, value_name = "N", value_parser = limit())]
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
     max_connections: Option<usize>,
     /// The most connections, and the most LLQs, from one IPv4 address or IPv6 /64
-    #[arg(long, value_name = "N", value_parser = limit(), default_value_t = Limits::default().connections_per_address)]
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
+    #[arg(default_value_t = Limits::default().connections_per_address)]
     max_connections_per_address: usize,
     /// The most subscriptions on one connection
-    #[arg(long, value_name = "N", value_parser = limit())]
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
     #[arg(default_value_t = Limits::default().subscriptions_per_connection)]
     max_subscriptions: usize,
+    /// Set any limit, as in backlog=1GiB or handshake-timeout=5s (repeatable); an unknown name lists them all
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<(Limits, zone::Limits)>)]
+    limit: Vec<Setting>,
     /// Worker threads; by default one for each core
     #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_THREADS))]
     threads: Option<usize>,
@@ -132,13 +138,15 @@ impl Args {
     }
 
     async fn start(self) -> Result<Server> {
-        let config = self.tuning.config()?;
+        let (config, zone_limits) = self.tuning.config()?;
         let access = self.access.load(self.listeners.client_ca.is_some())?;
-        let Zones { good, any_bad: false } = Zones::load(self.zones).await? else { return Err(Error::Reported) };
+        let Zones { good, any_bad: false } = Zones::load(self.zones, zone_limits).await? else {
+            return Err(Error::Reported);
+        };
         let catalog = Catalog::new(good.into_iter().map(|(_, zone)| zone), access).map_err(|error| {
             Error::advising(&error, matches!(error, CatalogError::UnknownKey(_)).then_some("name its file with --tsig"))
         })?;
-        let describe = |zone: &dso_tokio::zone::Zone| {
+        let describe = |zone: &zone::Zone| {
             format!("{:#} with {} and serial {}", zone.origin(), count(zone.record_count(), "record"), zone.serial())
         };
         let zones: Vec<_> = catalog.zones().map(describe).collect();
@@ -190,7 +198,7 @@ impl AccessArgs {
 }
 
 impl TuningArgs {
-    fn config(&self) -> Result<ServerConfig> {
+    fn config(&self) -> Result<(ServerConfig, zone::Limits)> {
         let mut config = ServerConfig::default();
         let [min, max] = [self.min_lease, self.max_lease].map(|lease| lease.map(Duration::from_secs));
         config.min_lease = min.unwrap_or(config.min_lease.min(max.unwrap_or(Duration::MAX)));
@@ -205,19 +213,10 @@ impl TuningArgs {
         config.limits.connections_per_address = self.max_connections_per_address;
         config.limits.llqs_per_address = self.max_connections_per_address;
         config.limits.subscriptions_per_connection = self.max_subscriptions;
-        Ok(config)
+        let (limits, zone_limits) = (config.limits, zone::Limits::default()).with(&self.limit)?;
+        config.limits = limits;
+        Ok((config, zone_limits))
     }
-}
-
-fn between<T: TryFrom<u64>>(least: u64, most: u64) -> impl Fn(&str) -> std::result::Result<T, String> + Clone {
-    move |text| {
-        let number = text.parse().ok().filter(|number| (least..=most).contains(number));
-        number.and_then(|it| T::try_from(it).ok()).ok_or_else(|| format!("give a whole number from {least} to {most}"))
-    }
-}
-
-fn limit() -> impl Fn(&str) -> std::result::Result<usize, String> + Clone {
-    between(1, u32::MAX.into())
 }
 
 fn ready_line(server: &Server) -> Option<String> {

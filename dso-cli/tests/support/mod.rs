@@ -1,4 +1,4 @@
-//! What both test targets share: a folder with a zone and credentials, and processes that end with the test.
+//! What the test targets share: a folder with a zone and credentials, and processes that end with the test.
 
 mod process;
 

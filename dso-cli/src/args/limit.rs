@@ -1,0 +1,161 @@
+//! Limits by name, as `--limit NAME=VALUE` sets them.
+
+use std::time::Duration;
+
+use dso_tokio::core::wire::MAX_DATAGRAM;
+use dso_tokio::{ClientConfig, Limits, zone};
+
+use super::number::between;
+use crate::error::Error;
+
+type Parsed<T = ()> = Result<T, String>;
+
+/// Settings that have limits among them. Each name is written here, and nowhere else.
+pub(crate) trait Limited: Default {
+    fn fields(&mut self) -> Vec<Field<'_>>;
+
+    /// Sets the limit `name` from text such as `1000`, `4MiB` or `10s`.
+    fn set(&mut self, name: &str, value: &str) -> Parsed {
+        let mut fields = self.fields();
+        if let Some(field) = fields.iter_mut().find(|field| field.name == name) {
+            return (field.set)(value);
+        }
+        let known: Vec<_> = fields.iter().map(|field| field.name).collect();
+        Err(format!("there is no such limit; give one of {}", known.join(", ")))
+    }
+
+    /// Of two settings for one limit, the later wins.
+    fn with(mut self, settings: &[Setting]) -> Result<Self, Error> {
+        settings.iter().try_for_each(|Setting { name, value }| self.set(name, value)).map_err(Error::Usage)?;
+        Ok(self)
+    }
+}
+
+/// `NAME=VALUE`.
+#[derive(Clone, Debug)]
+pub(crate) struct Setting {
+    name: String,
+    value: String,
+}
+
+impl Setting {
+    /// Accepts only what a `T` can be set to.
+    pub(crate) fn parse<T: Limited>(text: &str) -> Parsed<Self> {
+        let (name, value) = text.split_once('=').unwrap_or((text, ""));
+        T::default().set(name, value).map(|()| Self { name: name.into(), value: value.into() })
+    }
+}
+
+pub(crate) struct Field<'a> {
+    name: &'static str,
+    set: Setter<'a>,
+}
+
+type Setter<'a> = Box<dyn FnMut(&str) -> Parsed + 'a>;
+
+impl Limited for Limits {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        vec![
+            field("connections", &mut self.connections, count),
+            field("connections-per-address", &mut self.connections_per_address, count),
+            field("subscriptions", &mut self.subscriptions, count),
+            field("subscriptions-per-address", &mut self.subscriptions_per_address, count),
+            field("subscriptions-per-connection", &mut self.subscriptions_per_connection, count),
+            field("requests-per-connection", &mut self.requests_per_connection, count),
+            field("backlog", &mut self.backlog, size),
+            field("backlog-per-connection", &mut self.backlog_per_connection, size),
+            field("llqs", &mut self.llqs, count),
+            field("llqs-per-address", &mut self.llqs_per_address, count),
+            field("llq-setups", &mut self.llq_setups, count),
+            field("backlog-per-llq", &mut self.backlog_per_llq, size),
+            field("udp-answer", &mut self.udp_answer, between(512, MAX_DATAGRAM as u64)),
+            field("handshake-timeout", &mut self.handshake_timeout, time),
+            field("message-timeout", &mut self.message_timeout, time),
+            field("source-timeout", &mut self.source_timeout, time),
+        ]
+    }
+}
+
+impl Limited for zone::Limits {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        vec![
+            field("zone-records", &mut self.records, count),
+            field("zone-bytes", &mut self.bytes, size),
+            field("include-depth", &mut self.include_depth, between(0, u8::MAX.into())),
+        ]
+    }
+}
+
+impl Limited for ClientConfig {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        vec![field("records", &mut self.max_records, count), field("bytes", &mut self.max_bytes, size)]
+    }
+}
+
+impl<A: Limited, B: Limited> Limited for (A, B) {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        self.0.fields().into_iter().chain(self.1.fields()).collect()
+    }
+}
+
+fn field<'a, T>(name: &'static str, slot: &'a mut T, parse: impl Fn(&str) -> Parsed<T> + 'a) -> Field<'a> {
+    Field { name, set: Box::new(move |text| parse(text).map(|value| *slot = value)) }
+}
+
+pub(crate) fn count<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
+    between(1, u32::MAX.into())(text)
+}
+
+fn size<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
+    let bytes = scaled(text, &[("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30)]);
+    let bytes = bytes.and_then(|bytes| T::try_from(bytes).ok());
+    bytes.ok_or_else(|| "give a size above zero, in bytes or with KiB, MiB or GiB, such as 4MiB".into())
+}
+
+fn time(text: &str) -> Parsed<Duration> {
+    let time = scaled(text, &[("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)]).map(Duration::from_millis);
+    let time = time.filter(|&time| time <= Duration::from_hours(24));
+    time.ok_or_else(|| "give a time from 1ms to 24h, with ms, s, m or h, such as 10s".into())
+}
+
+/// A whole number above zero, times its unit.
+fn scaled(text: &str, units: &[(&str, u64)]) -> Option<u64> {
+    let (number, unit) = text.split_at(text.find(|it: char| !it.is_ascii_digit()).unwrap_or(text.len()));
+    let (_, factor) = units.iter().find(|(name, _)| *name == unit)?;
+    number.parse::<u64>().ok()?.checked_mul(*factor).filter(|&product| product > 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    type All = ((Limits, zone::Limits), ClientConfig);
+
+    #[test]
+    fn sizes_and_times_have_units() {
+        assert_eq!(["7", "7B", "2KiB", "4MiB", "4GiB"].map(size), [7_u64, 7, 2048, 4 << 20, 4 << 30].map(Ok));
+        assert_eq!(
+            ["5ms", "10s", "2m", "24h"].map(|it| time(it).unwrap().as_millis()),
+            [5, 10_000, 120_000, 86_400_000]
+        );
+        for text in ["", "0", "-1", "MiB", "4MB", "1.5GiB", "4 MiB", "99999999999GiB", "10s"] {
+            assert!(size::<u64>(text).is_err(), "{text}");
+        }
+        for text in ["", "10", "0s", "25h", "4MiB"] {
+            assert!(time(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_manual_gives_every_limit_with_its_default() {
+        let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/limits.md")).unwrap();
+        let mut documented = All::default();
+        // The default for connections depends on the machine.
+        for mut field in documented.fields().into_iter().filter(|field| field.name != "connections") {
+            let row = manual.lines().find_map(|line| line.strip_prefix(&format!("| `{}` | ", field.name)));
+            let (default, _) = row.and_then(|row| row.split_once(" |")).expect(field.name);
+            (field.set)(&default.replace([',', ' '], "")).unwrap();
+        }
+        assert_eq!(format!("{documented:?}"), format!("{:?}", All::default()));
+    }
+}
