@@ -150,10 +150,16 @@ impl Ord for Name {
         if self.wire == other.wire {
             return Ordering::Equal;
         }
-        // Line the names up at the root; the rightmost pair of labels that differs decides.
-        let (ours, theirs) = (self.labels().count(), other.labels().count());
+        // The ancestor that both spell alike cannot decide, however many labels it has.
+        let (mut one, mut two) = (self.labels(), other.labels());
+        while one.rest != two.rest {
+            _ = if one.rest.len() > two.rest.len() { one.next() } else { two.next() };
+        }
+        let [one, two] = [self, other].map(|name| Labels { rest: &name.wire[..name.wire.len() - one.rest.len()] });
+        // Line the names up there; the rightmost pair of labels that differs decides.
+        let (ours, theirs) = (one.clone().count(), two.clone().count());
         let shared = ours.min(theirs);
-        let pairs = self.labels().skip(ours - shared).zip(other.labels().skip(theirs - shared));
+        let pairs = one.skip(ours - shared).zip(two.skip(theirs - shared));
         pairs.fold(ours.cmp(&theirs), |so_far, (one, two)| {
             one.iter().map(u8::to_ascii_lowercase).cmp(two.iter().map(u8::to_ascii_lowercase)).then(so_far)
         })
