@@ -2,6 +2,8 @@
 
 use alloc::sync::{Arc, Weak};
 use alloc::vec::Vec;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
@@ -18,9 +20,8 @@ pub(super) struct Index {
     by_name: KeyedMap<Name, SmallMap<(Type, Class, View), Key>>,
     /// When the source's time to answer runs out.
     pub(super) deadlines: Deadlines<Key>,
-    /// Outdated initial sets that some connection has yet to send, with their sizes.
-    outdated: Vec<(Weak<()>, usize)>,
-    outdated_bytes: usize,
+    /// The bytes of outdated initial sets that some connection has yet to send.
+    outdated: Arc<AtomicUsize>,
 }
 
 /// One question in one view.
@@ -37,14 +38,27 @@ pub(super) struct Topic {
     /// Likewise the LLQs.
     pub(super) llqs: Vec<Key>,
     /// The PUSH messages for the whole set, which all who subscribe before the next change share.
-    initial: Option<(Encoded, Weak<()>)>,
+    initial: Option<(Encoded, Weak<Charge>)>,
     deadline: Option<Time>,
+}
+
+/// What an initial set adds to the total of those that are outdated. It goes with the last queue that has the set.
+#[derive(Debug)]
+struct Charge {
+    bytes: AtomicUsize,
+    total: Arc<AtomicUsize>,
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.total.fetch_sub(*self.bytes.get_mut(), Relaxed);
+    }
 }
 
 impl Index {
     pub(super) fn new(random: &mut Random) -> Self {
         let (topics, deadlines, outdated) = Default::default();
-        Self { topics, by_name: random.map(), deadlines, outdated, outdated_bytes: 0 }
+        Self { topics, by_name: random.map(), deadlines, outdated }
     }
 
     pub(super) fn find(&self, question: &Question, view: View) -> Option<Key> {
@@ -111,7 +125,7 @@ impl Index {
         }
         let adds: Vec<_> = topic.records.as_ref()?.iter().cloned().map(Notification::Add).collect();
         Some(Push::encode_all(&adds).map(|encoded| {
-            let token = Arc::new(());
+            let token = Arc::new(Charge { bytes: AtomicUsize::new(0), total: self.outdated.clone() });
             let alive = Arc::downgrade(&token);
             topic.initial.insert((encoded.holding(token), alive)).0.clone()
         }))
@@ -120,27 +134,14 @@ impl Index {
     /// Drops the encoded set, which counts as backlog from now until the last connection has sent it.
     pub(super) fn forget_initial(&mut self, key: Key) {
         let Some((encoded, alive)) = self.topics.get_mut(key).and_then(|topic| topic.initial.take()) else { return };
-        let size = encoded.size();
-        drop(encoded);
-        if alive.strong_count() > 0 {
-            if self.outdated.len() == self.outdated.capacity() {
-                self.recount_outdated();
-                self.outdated.reserve(self.outdated.len());
-            }
-            self.outdated.push((alive, size));
-            self.outdated_bytes += size;
+        if let Some(charge) = alive.upgrade() {
+            charge.bytes.store(encoded.size(), Relaxed);
+            self.outdated.fetch_add(encoded.size(), Relaxed);
         }
     }
 
-    /// At least the bytes of outdated sets that are still queued.
     pub(super) fn outdated_bytes(&self) -> usize {
-        self.outdated_bytes
-    }
-
-    /// Makes that figure exact.
-    pub(super) fn recount_outdated(&mut self) {
-        self.outdated.retain(|(alive, _)| alive.strong_count() > 0);
-        self.outdated_bytes = self.outdated.iter().map(|(_, size)| size).sum();
+        self.outdated.load(Relaxed)
     }
 }
 

@@ -247,7 +247,7 @@ impl Server {
         self.index.topics.len()
     }
 
-    /// At least the bytes that count towards [`Limits::backlog`]. Above that limit, send what the sockets take before
+    /// The bytes that count towards [`Limits::backlog`]. Above that limit, send what the sockets take before
     /// the source's next call, which aborts those who still have bytes unsent.
     pub fn backlog(&self) -> usize {
         self.connections.backlog() + self.index.outdated_bytes()
@@ -336,12 +336,7 @@ impl Server {
     /// Makes room for more output, by aborting the connections that are most behind.
     fn prepare(&mut self, now: Time) {
         self.advance(now);
-        let most = self.config.limits.backlog;
-        if self.backlog() <= most {
-            return;
-        }
-        self.index.recount_outdated();
-        let total = self.backlog();
+        let (total, most) = (self.backlog(), self.config.limits.backlog);
         if total <= most {
             return;
         }
