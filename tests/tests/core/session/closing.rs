@@ -54,3 +54,32 @@ fn a_server_that_goes_for_good_asks_for_the_longest_delay() {
     server.session.retry_delay(server.now, Rcode::NOERROR, Duration::MAX).unwrap();
     assert_eq!(server.sent()[0].wire, dso(0, &[retry_delay(u32::MAX)]));
 }
+
+#[test]
+fn the_first_reason_stands_and_the_end_is_told_once() {
+    let mut client = End::established(Role::Client);
+    client.session.close(client.now);
+    client.session.abort(CloseReason::Backlog);
+    client.session.close(client.now);
+    assert_eq!(client.closed(), Some((Close::Abort, CloseReason::Local)));
+    client.session.close(client.now);
+    client.session.abort(CloseReason::Backlog);
+    assert_eq!(client.closed(), None);
+}
+
+#[test]
+fn bytes_that_come_after_the_end_are_not_read() {
+    let (mut client, tick) = (End::established(Role::Client), framed(&dso(0, &[tlv(0xF803)])));
+    client.session.handle_input(client.now, &tick);
+    client.session.handle_closed(client.now);
+    client.session.handle_input(client.now, &tick);
+    assert_eq!(std::iter::from_fn(|| client.session.poll_event()).count(), 1);
+}
+
+#[test]
+fn a_graceful_close_with_nothing_left_to_send_stays_graceful_however_late_the_host() {
+    let mut client = End::established(Role::Client);
+    client.session.close(client.now);
+    client.wait(HOUR);
+    assert_eq!(client.closed(), Some((Close::Graceful, CloseReason::Local)));
+}

@@ -243,3 +243,50 @@ fn an_excuse_does_not_cover_a_notification_that_is_marked_as_a_response() {
     client.hear(&response(0, Rcode::NOERROR, &[tlv(0xF803)]));
     assert_eq!(client.closed(), Some((Close::Abort, Violation::UnexpectedResponse(0).into())));
 }
+
+#[test]
+fn a_response_code_must_fit_the_header() {
+    let mut server = End::established(Role::Server);
+    server.hear(&dso(2, &[tlv(0xF801)]));
+    for (code, result) in [(16, Err(UsageError::BadMessage)), (15, Ok(()))] {
+        assert_eq!(server.session.respond(server.now, MessageId(2), Rcode(code), Body::new()), result);
+    }
+    assert_eq!(server.sent()[0].wire, response(2, Rcode(15), &[]));
+}
+
+#[test]
+fn a_malformed_response_is_fatal_unless_it_refuses_the_opening_request() {
+    let mut opening = End::new(Role::Client, config());
+    opening.session.keepalive(opening.now).unwrap();
+    let mut established = End::established(Role::Client);
+    established.session.request(established.now, &Echo(0)).unwrap();
+    for (mut client, id, rcode) in [(opening, 1, Rcode::NOERROR), (established, 2, Rcode::REFUSED)] {
+        assert_eq!(client.hear(&[response(id, rcode, &[]), vec![0]].concat()), None);
+        assert_eq!(client.closed(), Some((Close::Abort, Violation::Malformed(WireError::Truncated).into())));
+    }
+}
+
+#[test]
+fn a_second_success_for_one_operation_is_fatal() {
+    for finished in [false, true] {
+        let mut client = End::established(Role::Client);
+        let id = client.follow();
+        if finished {
+            client.session.finish(client.now, id);
+        }
+        assert_eq!(client.hear(&response(id.0, Rcode::NOERROR, &[])), None);
+        assert_eq!(client.closed(), Some((Close::Abort, Violation::UnexpectedResponse(id.0).into())));
+    }
+}
+
+#[test]
+fn with_every_id_in_use_a_request_fails_until_one_is_finished() {
+    let mut client = End::established(Role::Client);
+    let request = |client: &mut End| client.session.request(client.now, &Echo(0));
+    (0..1000).for_each(|_| _ = request(&mut client).unwrap());
+    let held = client.follow();
+    assert_eq!(std::iter::from_fn(|| request(&mut client).ok()).count(), 64_534);
+    assert_eq!(request(&mut client), Err(UsageError::OutOfIds));
+    client.session.finish(client.now, held);
+    assert_eq!(request(&mut client), Ok(held));
+}

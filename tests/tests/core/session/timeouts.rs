@@ -113,3 +113,20 @@ fn an_unfinished_message_is_aborted_however_it_trickles() {
     server.session.handle_input(server.now, &[0]);
     server.closes_after(10 * SECOND, Close::Abort, CloseReason::UnfinishedMessage);
 }
+
+#[test]
+fn an_interval_of_just_ten_seconds_is_accepted() {
+    let mut client = End::client(INFINITE, 10_000);
+    assert_eq!((client.closed(), client.session.deadline()), (None, Some(client.now + 10 * SECOND)));
+}
+
+#[test]
+fn a_keepalive_behind_the_opening_request_is_still_awaited_and_no_bytes_are_no_answer() {
+    let mut client = End::new(Role::Client, config());
+    client.session.request(client.now, &Follow(0)).unwrap();
+    client.session.keepalive(client.now).unwrap();
+    client.hear(&response(1, Rcode::NOERROR, &[]));
+    client.wait(4 * SECOND);
+    client.session.handle_input(client.now, &[]);
+    client.closes_after(6 * SECOND, Close::Abort, CloseReason::Unanswered);
+}
