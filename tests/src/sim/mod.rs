@@ -195,8 +195,9 @@ impl Simulation {
 
     /// Says whether `is_done` came true before the end.
     fn run_until(&mut self, end: Time, is_done: impl Fn(&Self) -> bool) -> bool {
-        while !is_done(self) {
-            let Some((machine, event)) = self.network.next(end) else { return false };
+        // Looking costs more than an event does.
+        while !(self.events.is_multiple_of(8) && is_done(self)) {
+            let Some((machine, event)) = self.network.next(end) else { return is_done(self) };
             self.events += 1;
             assert!(self.events < MAX_EVENTS, "the machines keep each other busy");
             if let Some(wakes) = self.wakes(machine) {

@@ -42,7 +42,7 @@ impl Model {
             let (host, ttl) = (dice.pick(&*HOSTS), dice.pick(&[30, 300]));
             let address = Record::address(host.clone(), ttl, [192, 0, 2, dice.below(4) as u8]);
             let text = |number: usize, size| {
-                let strings = format!("{number:0size$}").into_bytes();
+                let strings = vec![b'0' + number as u8; size];
                 Record::txt(host.clone(), ttl, strings.chunks(255)).unwrap()
             };
             match dice.below(10) {
