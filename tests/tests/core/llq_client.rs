@@ -358,3 +358,19 @@ fn no_llq_is_asked_for_type_any_or_for_class_any_or_none() {
     world.wait(MINUTE);
     assert_eq!((world.sockets.len(), world.news()), (0, vec!["stale".into(); 4]));
 }
+
+#[test]
+fn setups_that_are_on_their_way_together_have_different_message_ids() {
+    let mut world = scripted();
+    ["a A", "b A"].into_iter().for_each(|asked| _ = world.follow(asked));
+    let [one, two, three] = sent(&mut world).try_into().unwrap();
+    assert!(one.id != two.id && two.id != three.id && one.id != three.id);
+}
+
+#[test]
+fn a_refresh_that_is_granted_no_time_is_a_lost_llq_at_once() {
+    let mut world = established();
+    world.wait(80 * SECOND);
+    reply(&mut world, option(REFRESH, ID, 0), &[]);
+    assert_eq!((world.cause(), sent(&mut world)[0].options[0]), (Cause::Lapsed, option(SETUP, 0, 120)));
+}

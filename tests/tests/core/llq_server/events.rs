@@ -144,3 +144,15 @@ fn each_llq_has_message_ids_with_a_start_and_a_step_of_its_own() {
     }
     assert_eq!((starts.len(), steps.len()), (20, 20));
 }
+
+#[test]
+fn an_llq_that_keeps_up_has_no_backlog() {
+    let mut desk = Desk::with(|config| config.limits.backlog_per_llq = 100);
+    desk.establish(1, "p PTR");
+    for record in printers(30) {
+        desk.rig.apply(Change::new().adding([record]));
+        let [event] = desk.sent().try_into().unwrap();
+        desk.acknowledge(1, &event);
+    }
+    assert_eq!((desk.rig.server.llqs(), &desk.rig.limits[..]), (1, &[][..]));
+}

@@ -222,3 +222,11 @@ fn a_setup_on_a_stream_is_an_ordinary_query() {
     let reply = Llq::read(&desk.rig.receive(connection)[0]);
     assert_eq!((reply, desk.rig.server.llqs()), (setup(1, "www A").reply(&[], &[rr(WWW)]), 0));
 }
+
+#[test]
+fn answers_that_were_asked_for_again_do_not_follow_as_an_event_too() {
+    let mut desk = Desk::new(&[WWW]);
+    let request = echo(&desk.ask(1, &setup(1, "www A"))).wire();
+    let first = desk.post(client(1), &request);
+    assert_eq!((first.len(), desk.post(client(1), &request)), (1, first));
+}

@@ -130,3 +130,13 @@ fn a_keepalive_behind_the_opening_request_is_still_awaited_and_no_bytes_are_no_a
     client.session.handle_input(client.now, &[]);
     client.closes_after(6 * SECOND, Close::Abort, CloseReason::Unanswered);
 }
+
+#[test]
+fn a_client_with_no_session_sends_no_keepalive_and_closes_when_idle() {
+    let mut client = End::new(Role::Client, config());
+    client.session.send_dns(client.now, &query(false)).unwrap();
+    client.wait(HOUR);
+    assert_eq!((client.sent(), client.closed()), (vec![], None));
+    client.hear(&answer());
+    client.closes_after(15 * SECOND, Close::Graceful, CloseReason::Inactive);
+}
