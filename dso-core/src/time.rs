@@ -22,6 +22,9 @@ pub struct Time {
 impl Time {
     /// The origin of the clock.
     pub const ZERO: Self = Self { nanos: 0 };
+
+    /// Where arithmetic saturates, after 584 years.
+    pub(crate) const END: Self = Self { nanos: u64::MAX };
 }
 
 impl Add<Duration> for Time {

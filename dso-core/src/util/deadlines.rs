@@ -18,6 +18,8 @@ impl<K> Default for Deadlines<K> {
 
 impl<K: Copy + Ord> Deadlines<K> {
     pub(crate) fn set(&mut self, key: K, slot: &mut Option<Time>, deadline: Option<Time>) {
+        // No time is later than the end, so a timer that is set for then would be due again as soon as it had run.
+        let deadline = deadline.filter(|&deadline| deadline < Time::END);
         if let Some(old) = core::mem::replace(slot, deadline) {
             self.entries.remove(&(old, key));
         }

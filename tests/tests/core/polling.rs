@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dso_core::client::{Cause, Config, Endpoint, Via};
 use dso_core::wire::{Flags, Message};
-use dso_core::{Rcode, Transport};
+use dso_core::{Client, Rcode, Time, Transport};
 use dso_tests::wire::{name, question, rr};
 use dso_tests::world::{Node, RESOLVER, World, host};
 use dso_tests::{HOUR, MINUTE, MS, SECOND};
@@ -214,4 +214,13 @@ fn a_named_server_is_polled_itself() {
     world.add_server(host(100), &["www A 192.0.2.1"]);
     world.follow("www A");
     assert_eq!(world.news(), ["poll +www A 192.0.2.1"]);
+}
+
+#[test]
+fn a_clock_at_its_very_end_makes_no_timer_spin() {
+    let mut client = Client::new(Config::with_resolvers([RESOLVER]), [1; 32]);
+    client.subscribe(Time::ZERO, question("www A"));
+    assert!(client.deadline().is_some());
+    client.handle_timeout(Time::ZERO + Duration::MAX);
+    assert_eq!(client.deadline(), None);
 }
