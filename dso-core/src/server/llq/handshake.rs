@@ -176,6 +176,9 @@ impl Server {
     fn admit_setup(&mut self, peer: Peer, replaces: bool) -> Result<(), Limit> {
         let address = peer.address.ip();
         self.events.has_room()?;
+        if self.config.limits.llq_setups == 0 {
+            return Err(Limit::LlqSetups);
+        }
         if !replaces {
             self.ledger.take(Resource::Llq, address)?;
             self.ledger.give_back(Resource::Llq, address);

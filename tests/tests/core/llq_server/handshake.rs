@@ -161,6 +161,13 @@ fn forged_setups_push_out_only_each_other() {
 }
 
 #[test]
+fn with_no_room_for_setups_none_is_held() {
+    let mut desk = Desk::with(|config| config.limits.llq_setups = 0);
+    assert_eq!(desk.ask(1, &setup(1, "www A")).options, [failure(SERV_FULL, 60)]);
+    assert_eq!((desk.rig.server.llqs(), &desk.rig.limits[..]), (0, &[Limit::LlqSetups][..]));
+}
+
+#[test]
 fn beyond_the_limits_a_setup_gets_serv_full_with_a_wait() {
     let mut desk = Desk::with(|config| (config.limits.llqs_per_address, config.limits.llqs) = (2, 3));
     let ids = ["a A", "b A"].map(|asked| desk.establish(1, asked));
