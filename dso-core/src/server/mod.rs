@@ -342,16 +342,21 @@ impl Server {
         }
         // Going well below the limit keeps this scan rare.
         let mut excess = total - most / 4 * 3;
+        let mut outdated = self.index.outdated_bytes();
         let unsent = self.connections.all.iter().map(|(key, connection)| (Reverse(connection.session.unsent()), key));
         let mut behind: Vec<_> = unsent.filter(|(Reverse(unsent), _)| *unsent > 0).collect();
         behind.sort_unstable();
         for (Reverse(unsent), key) in behind {
+            let counted = self.connections.all.get(key).map_or(0, |connection| connection.session.backlog());
             let client = self.connections.update(key, |connection| {
                 connection.session.abort(CloseReason::Shed);
                 connection.peer.address
             });
             self.events.limit_reached(Limit::Backlog, client);
-            excess = excess.saturating_sub(unsent);
+            // The rest is first sets, of which only the outdated count. Those go when the host drops its piece of them.
+            let first_sets = outdated.min(unsent - counted);
+            outdated -= first_sets;
+            excess = excess.saturating_sub(counted + first_sets);
             if excess == 0 {
                 break;
             }

@@ -182,3 +182,16 @@ fn events_that_the_host_never_takes_do_not_pile_up() {
     assert_eq!(std::iter::from_fn(|| rig.server.poll_event()).count(), 65_536);
     assert_eq!(std::iter::from_fn(|| rig.server.poll_datagram()).count(), 4096);
 }
+
+#[test]
+fn shedding_goes_on_when_a_first_set_has_freed_nothing() {
+    let mut rig = limited(|limits| limits.backlog = 1000);
+    let blob = |owner, size| Record::new(name(owner), Type::NULL, 60, vec![0; size]).unwrap();
+    rig.apply(Change::new().adding([blob("large", 9000)]));
+    let (newcomer, behind) = (rig.connect(), rig.subscriber(&["www NULL"]));
+    rig.send(newcomer, &subscribe(1, "large NULL"));
+    rig.apply(Change::new().adding([blob("www", 2000)]));
+    rig.apply(Change::new());
+    assert_eq!(rig.server.backlog(), 0);
+    assert_eq!(rig.closed(behind).map(|closed| closed.reason), Some(CloseReason::Shed));
+}
