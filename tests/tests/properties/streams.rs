@@ -90,7 +90,8 @@ proptest! {
         cuts in cuts(),
     ) {
         let [inactivity, interval, delay] = millis.map(|millis| Duration::from_millis(millis.into()));
-        let (subscribe, timeouts, delay) = (Subscribe(question), Keepalive::new(inactivity, interval), RetryDelay(delay));
+        let (timeouts, delay) = (Keepalive::new(inactivity, interval), RetryDelay(delay));
+        let subscribe = Subscribe(question);
         let body = Body::from(&subscribe).with_raw(TlvType(0xF800), |writer| writer.bytes(&private));
         let mut client = session(Role::Client, padded);
         let id = client.request(NOW, body.with(&timeouts).with(&delay))?;
