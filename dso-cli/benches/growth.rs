@@ -111,15 +111,16 @@ fn one_connection(count: u32, question: fn(u16) -> (String, Type)) -> Run {
     let ids: Vec<_> = ids.into_iter().filter(|&id| question(id).1.to_string().starts_with("TYPE")).collect();
     let text = |id| format!("{} {}", question(id).0, question(id).1);
     let mut run = Run::start(&ids.iter().map(|&id| format!("{} \\# 1 00\n", text(id))).collect::<String>());
-    let subscribe_all = |session: &mut Stream| {
+    let subscribe_all = |session: &mut Stream, records| {
         for ids in ids.chunks(WINDOW) {
             session.send(ids.iter().map(|&id| subscribe(id, &text(id)))).unwrap();
             ids.iter().for_each(|_| assert_eq!(session.response().rcode, Rcode::NOERROR));
         }
-        session.take_changes(1);
+        // The last first set follows the last response.
+        session.take_changes(records);
     };
     let mut session = Stream::session(&run.site, &run.server, 2);
-    subscribe_all(&mut session);
+    subscribe_all(&mut session, 1);
     run.grown("Subscribe");
     for (owner, rtype) in ids.iter().map(|&id| question(id)) {
         run.update(changes().adding([Record::new(name(&owner), rtype, 300, vec![1]).unwrap()]));
@@ -128,7 +129,7 @@ fn one_connection(count: u32, question: fn(u16) -> (String, Type)) -> Run {
     run.done("An UPDATE for each");
     session.send(ids.iter().rev().map(|&id| unsubscribe(id))).unwrap();
     run.done("Unsubscribe");
-    subscribe_all(&mut session);
+    subscribe_all(&mut session, 2);
     run.settle();
     drop(session);
     run.done("Close, with all subscribed");
