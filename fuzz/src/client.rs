@@ -136,20 +136,23 @@ impl Host {
     pub fn finish(mut self) {
         self.take_updates();
         self.subscriptions.clone().into_iter().for_each(|subscription| self.unsubscribe(subscription));
+        self.take_actions();
         // One timer may start another, as when a query is tried at each resolver in turn.
         for _ in 0..32 {
-            self.take_actions();
-            if self.client.deadline().is_none() {
-                break;
-            }
+            // A server may have asked for a wait of many years.
+            self.clock.set(self.client.deadline().unwrap_or_default());
             if !self.clock.leap() {
                 return;
             }
+            if self.client.deadline().is_none() {
+                break;
+            }
             self.handle_timeout();
+            self.take_actions();
         }
         assert_eq!((self.client.deadline(), self.client.poll_ready()), (None, None));
         for Socket { connect, stage, .. } in &self.sockets {
-            assert!(matches!(stage, Stage::Lost | Stage::Closed) || !self.clock.leap(), "{connect:?} is left open");
+            assert!(matches!(stage, Stage::Lost | Stage::Closed), "{connect:?} is left open");
         }
     }
 
