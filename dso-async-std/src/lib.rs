@@ -51,3 +51,7 @@ pub type ServerBuilder = dso_driver::ServerBuilder<AsyncStd>;
 
 /// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
 pub type Connection = dso_driver::Connection<AsyncStd>;
+
+/// The settings of zones that are stored, followed or notified. See [`dso_driver::ZonesBuilder`] for its methods.
+#[cfg(feature = "zone")]
+pub type ZonesBuilder = dso_driver::ZonesBuilder<AsyncStd>;

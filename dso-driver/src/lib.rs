@@ -3,7 +3,7 @@
 //! Applications use it through an adapter such as `dso-tokio`, which re-exports all that they need. This crate is for
 //! writing an adapter: implement [`runtime::Runtime`], and name [`Client`], [`Server`] and [`Connection`] with it.
 //!
-//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE and TSIG.
+//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -17,6 +17,8 @@ mod tls;
 
 pub use self::client::{Client, Connection};
 pub use self::server::{Server, ServerBuilder};
+#[cfg(feature = "zone")]
+pub use self::source::zones::ZonesBuilder;
 
 /// All that an adapter re-exports, beside the types that it names with its runtime.
 pub mod prelude {

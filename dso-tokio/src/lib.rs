@@ -45,3 +45,7 @@ pub type ServerBuilder = dso_driver::ServerBuilder<Tokio>;
 
 /// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
 pub type Connection = dso_driver::Connection<Tokio>;
+
+/// The settings of zones that are stored, followed or notified. See [`dso_driver::ZonesBuilder`] for its methods.
+#[cfg(feature = "zone")]
+pub type ZonesBuilder = dso_driver::ZonesBuilder<Tokio>;

@@ -1,5 +1,6 @@
-//! Who may query, subscribe and update.
+//! Who may query, subscribe, update and transfer.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
@@ -11,7 +12,7 @@ use crate::text::Quoted;
 
 /// The keys that a server knows, and its rules. Any one rule of a list is enough.
 ///
-/// By default anyone may query, and no one may update.
+/// By default anyone may query, and no one may update or transfer.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Access {
@@ -21,19 +22,63 @@ pub struct Access {
     pub query: Vec<Rule>,
     /// Who may send UPDATE.
     pub update: Vec<Rule>,
+    /// Who may transfer a zone.
+    pub transfer: Vec<Rule>,
+    /// Whether they may do so other than as RFC 9103 has it, which is over TLS 1.3 with the ALPN name `dot`.
+    pub cleartext_transfer: bool,
+    /// The zones that have rules of their own, by origin.
+    pub zones: BTreeMap<Name, ZoneAccess>,
+}
+
+/// One zone's own rules. Each list that it has takes the place of the server's.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ZoneAccess {
+    /// Who may query and subscribe.
+    pub query: Option<Vec<Rule>>,
+    /// Who may send UPDATE.
+    pub update: Option<Vec<Rule>>,
+    /// Who may transfer it.
+    pub transfer: Option<Vec<Rule>>,
+}
+
+/// The rules that hold for one zone.
+pub(crate) struct Rules<'a> {
+    pub(crate) query: &'a [Rule],
+    pub(crate) update: &'a [Rule],
+    pub(crate) transfer: &'a [Rule],
+}
+
+impl Access {
+    /// Every rule, the zones' own included.
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        let own = self.zones.values().flat_map(|own| [&own.query, &own.update, &own.transfer]).flatten();
+        [&self.query, &self.update, &self.transfer].into_iter().chain(own).flatten()
+    }
+
+    pub(crate) fn of(&self, origin: &Name) -> Rules<'_> {
+        let own = self.zones.get(origin);
+        Rules {
+            query: own.and_then(|own| own.query.as_ref()).unwrap_or(&self.query),
+            update: own.and_then(|own| own.update.as_ref()).unwrap_or(&self.update),
+            transfer: own.and_then(|own| own.transfer.as_ref()).unwrap_or(&self.transfer),
+        }
+    }
 }
 
 impl Default for Access {
     fn default() -> Self {
-        Self { keys: Vec::new(), query: vec![Rule::ANY], update: Vec::new() }
+        let (keys, update, transfer, cleartext_transfer, zones) = Default::default();
+        Self { keys, query: vec![Rule::ANY], update, transfer, cleartext_transfer, zones }
     }
 }
 
 /// The sender of a request, as far as the transport can tell.
 #[derive(Clone, Copy, Debug)]
 pub struct Client<'a> {
-    address: IpAddr,
+    pub(crate) address: IpAddr,
     pub(crate) transport: Transport,
+    pub(crate) is_xot: bool,
     certified: &'a [Name],
     pub(crate) response_limit: usize,
 }
@@ -41,13 +86,19 @@ pub struct Client<'a> {
 impl<'a> Client<'a> {
     /// A client with no certificate. An IPv4 address mapped into IPv6 counts as IPv4.
     pub fn new(address: IpAddr, transport: Transport) -> Self {
-        Self { address: address.to_canonical(), transport, certified: &[], response_limit: usize::MAX }
+        Self { address: address.to_canonical(), transport, is_xot: false, certified: &[], response_limit: usize::MAX }
     }
 
     /// The same client, having presented a certificate for these DNS names. The caller must have verified it.
     #[must_use]
     pub fn with_certified_names(self, certified: &'a [Name]) -> Self {
         Self { certified, ..self }
+    }
+
+    /// The same client, on a connection that has TLS 1.3 and the ALPN name `dot`, or not.
+    #[must_use]
+    pub fn with_xot(self, is_xot: bool) -> Self {
+        Self { is_xot, ..self }
     }
 
     /// The same client, to be sent at most this many bytes, or 512 if that is more, whatever it has room for.
@@ -94,6 +145,17 @@ enum Condition {
 impl Rule {
     /// The rule that admits everyone.
     pub const ANY: Self = Self { conditions: Vec::new() };
+
+    /// Whether it admits only clients with a certificate.
+    pub fn needs_certificate(&self) -> bool {
+        self.conditions.iter().any(|it| matches!(it, Condition::Certificate(_)))
+    }
+
+    /// Whether it is enough for a transfer over TLS: a certificate, or an address with a key (RFC 9103 section 7.5).
+    pub fn is_fit_for_transfer(&self) -> bool {
+        let has_address = self.conditions.iter().any(|it| matches!(it, Condition::Prefix(..)));
+        self.needs_certificate() || has_address && self.keys().next().is_some()
+    }
 
     /// `key` is the one that the request's signature was verified with.
     pub(crate) fn admits(&self, client: &Client<'_>, key: Option<&Name>) -> bool {

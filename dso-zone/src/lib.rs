@@ -1,8 +1,11 @@
-//! Authoritative DNS data without I/O: zone files, answers, UPDATE and TSIG.
+//! Authoritative DNS data without I/O: zone files, answers, UPDATE, TSIG and zone transfer.
 //!
 //! A [`ZoneFile`] loads a [`Zone`]. A [`Catalog`] holds zones with their [`Access`] rules, replies to messages, and
 //! says what each UPDATE changes for the questions that are being watched, which makes it a source for a Push server.
 //! [`Update`] is the client's side, and [`text`] reads and prints single records.
+//!
+//! A catalog also makes each [`Transfer`] that it is asked for. A [`Notifier`] tells secondaries when to ask, and the
+//! module [`secondary`] is their side.
 //!
 //! The crate opens no file or socket and reads no clock. Bytes and the time come in as arguments.
 //!
@@ -46,14 +49,20 @@
 mod access;
 mod catalog;
 mod file;
+mod notifier;
+mod random;
+pub mod secondary;
 pub mod text;
 mod tsig;
 mod update;
 mod zone;
 
-pub use access::{Access, Client, Rule, RuleError};
-pub use catalog::{Catalog, CatalogError, Denial, Effect, Reply};
+pub use access::{Access, Client, Rule, RuleError, ZoneAccess};
+pub use catalog::{
+    Catalog, CatalogError, Denial, Effect, Forward, Handling, Notification, PendingUpdate, Reply, Transfer,
+};
 pub use file::{Diagnostic, LoadError, Loaded, ZoneFile};
+pub use notifier::{Notifier, NotifierAction};
 pub use tsig::{Key, KeyFileError, SignatureError};
 pub use update::{Update, UpdateError, UpdateRequest};
-pub use zone::{Limits, Zone};
+pub use zone::{Limits, Revision, Zone, ZoneError};

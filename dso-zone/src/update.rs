@@ -6,7 +6,7 @@ use dso_core::wire::{Header, MAX_MESSAGE, Message, Opcode, WireError};
 use dso_core::{Class, Name, Question, Rcode, Record, Type};
 
 use crate::text::Selector;
-use crate::tsig::{Seal, Signature};
+use crate::tsig::{Distrust, Exchange};
 use crate::{Key, SignatureError};
 
 /// Changes to one zone, which a server makes in order, and all or none.
@@ -22,8 +22,7 @@ pub struct Update {
 pub struct UpdateRequest {
     id: u16,
     wire: Vec<u8>,
-    /// The key, and the MAC that it made.
-    signed: Option<(Key, Vec<u8>)>,
+    signed: Option<Exchange>,
 }
 
 /// Why an UPDATE was not made, or is not known to have been.
@@ -103,7 +102,7 @@ impl Update {
         message.questions.push(Question::new(self.zone.clone(), Type::SOA));
         message.authorities.clone_from(&self.steps);
         let mut wire = message.encode().map_err(|_| UpdateError::TooLarge)?;
-        let signed = key.map(|key| (key.clone(), Seal::for_request(key, id, unix_time).append_to(&mut wire)));
+        let signed = key.map(|key| Exchange::start(key, &mut wire, id, unix_time));
         if wire.len() > MAX_MESSAGE { Err(UpdateError::TooLarge) } else { Ok(UpdateRequest { id, wire, signed }) }
     }
 }
@@ -121,17 +120,12 @@ impl UpdateRequest {
         if !message.header.is_response() || (id, opcode) != (self.id, Opcode::UPDATE) {
             return Err(UpdateError::Unrelated);
         }
-        if let Some((key, mac)) = &self.signed {
-            let signature = Signature::find(response, &message).map_err(UpdateError::BadResponseSignature)?;
-            let signature = signature.ok_or(UpdateError::Unsigned(rcode))?;
-            let verdict = signature.verify(key, Some(mac), unix_time);
-            match (signature.complaint(), verdict) {
-                // RFC 8945 section 5.3.2: these two cannot be signed.
-                (Some(error @ (SignatureError::BadKey | SignatureError::BadSig)), _) | (Some(error), Ok(())) => {
-                    return Err(UpdateError::SignatureRejected(error));
-                }
-                (_, verdict) => verdict.map_err(UpdateError::BadResponseSignature)?,
-            }
+        if let Some(mut exchange) = self.signed.clone() {
+            exchange.check(response, &message, unix_time).map_err(|distrust| match distrust {
+                Distrust::Unsigned => UpdateError::Unsigned(rcode),
+                Distrust::Rejected(error) => UpdateError::SignatureRejected(error),
+                Distrust::Failed(error) => UpdateError::BadResponseSignature(error),
+            })?;
         }
         if rcode == Rcode::NOERROR { Ok(()) } else { Err(UpdateError::Rejected(rcode)) }
     }

@@ -326,6 +326,16 @@ impl Server {
         self.send_response(request, response.into());
         self.tidy();
     }
+
+    /// Sends one message of a response that has more, such as a zone transfer. The last goes to [`respond`](Self::respond).
+    ///
+    /// These count as backlog, so give them only as fast as the connection takes them.
+    pub fn respond_in_part(&mut self, now: Time, request: &Request, message: impl Into<Bytes>) {
+        self.respond(now, request, message);
+        if let Some(ConnectionId(key)) = request.connection() {
+            self.connections.update(key, |connection| connection.session.owe_dns());
+        }
+    }
 }
 
 impl Server {

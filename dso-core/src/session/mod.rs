@@ -279,6 +279,11 @@ impl Session {
         self.dns_owed.into()
     }
 
+    /// Notes that the ordinary response that was just sent is not the last to its request.
+    pub(crate) fn owe_dns(&mut self) {
+        self.dns_owed = self.dns_owed.saturating_add(1);
+    }
+
     fn is_open(&self) -> bool {
         self.state() != State::Closed
     }

@@ -24,6 +24,7 @@ const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
 /// One connection to a DNS server, over TCP or TLS, for ordinary requests such as an UPDATE.
 pub struct Connection<R: Runtime> {
     server: Endpoint,
+    addresses: Vec<SocketAddr>,
     stream: Stream<R>,
     input: Deframer,
 }
@@ -34,14 +35,15 @@ impl<R: Runtime> Connection<R> {
         let fail = |error: io::Error| Failure::at(server.clone(), describe(&error));
         let connector = trust.map(Trust::connector).transpose().map_err(fail)?;
         let mut failure = Failure::at(server.clone(), Cause::NoAddress);
-        for address in Self::addresses(server, config).await? {
+        let addresses = Self::addresses(server, config).await?;
+        for address in addresses.clone() {
             let attempt = async {
                 let tls = connector.as_ref().map(|connector| connector.start(server)).transpose()?;
                 let mut stream = Stream::<R>::connect(address, tls)?;
                 poll_fn(|context| stream.poll_open(context)).await.map(|()| stream)
             };
             match within::<R, _>(CONNECT_TIMEOUT, attempt).await {
-                Ok(stream) => return Ok(Self { server: server.clone(), stream, input: Deframer::new() }),
+                Ok(stream) => return Ok(Self { server: server.clone(), addresses, stream, input: Deframer::new() }),
                 Err(_) if matches!(failure.cause, Cause::Certificate(_)) => {}
                 Err(error) => failure = fail(error),
             }
@@ -53,7 +55,7 @@ impl<R: Runtime> Connection<R> {
     ///
     /// It is safe to cancel, if the next request has another ID.
     pub async fn exchange(&mut self, request: &[u8]) -> Result<Bytes, Failure> {
-        let Self { server, stream, input } = self;
+        let Self { server, stream, input, .. } = self;
         let exchange = async {
             stream.queue(&frame(request).map_err(io::Error::other)?)?;
             let mut buffer = [0; 4096];
@@ -83,6 +85,12 @@ impl<R: Runtime> Connection<R> {
         _ = poll_fn(|context| Poll::Ready(self.stream.poll_shutdown(context))).await;
     }
 
+    /// The stream, and all the addresses that the server has.
+    #[cfg(feature = "zone")]
+    pub(crate) fn into_parts(self) -> (Stream<R>, Vec<std::net::IpAddr>) {
+        (self.stream, self.addresses.iter().map(SocketAddr::ip).collect())
+    }
+
     async fn addresses(server: &Endpoint, config: &Config) -> Result<Vec<SocketAddr>, Failure> {
         let (name, port) = match server {
             Endpoint::Address(address) => return Ok(vec![*address]),
@@ -109,7 +117,10 @@ impl<R: Runtime> Connection<R> {
 
 impl<R: Runtime> fmt::Debug for Connection<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Connection").field("server", &self.server).finish_non_exhaustive()
+        f.debug_struct("Connection")
+            .field("server", &self.server)
+            .field("addresses", &self.addresses)
+            .finish_non_exhaustive()
     }
 }
 

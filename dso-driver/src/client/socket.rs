@@ -1,15 +1,14 @@
 //! One socket of a client.
 
 use std::io::{self, ErrorKind, Read};
-use std::net::UdpSocket;
 use std::task::{Context, Poll, Waker, ready};
 
 use dso_core::client::{Cause, Connect, SocketId};
 use dso_core::session::CloseReason;
 use dso_core::{Time, Transport};
-use socket2::{Domain, SockRef};
+use socket2::SockRef;
 
-use crate::io::{READS_PER_TURN, Stream};
+use crate::io::{READS_PER_TURN, Stream, connect_datagrams};
 use crate::runtime::{Runtime, Socket as _};
 use crate::tls::{Connector, describe};
 
@@ -33,12 +32,7 @@ enum Kind<R: Runtime> {
 impl<R: Runtime> Socket<R> {
     pub(super) fn connect(connect: &Connect, connector: &Connector, waker: Waker) -> io::Result<Self> {
         let kind = match connect.transport {
-            Transport::Udp => {
-                let socket = socket2::Socket::new(Domain::for_address(connect.address), socket2::Type::DGRAM, None)?;
-                socket.set_nonblocking(true)?;
-                socket.connect(&connect.address.into())?;
-                Kind::Datagram(UdpSocket::from(socket).try_into()?)
-            }
+            Transport::Udp => Kind::Datagram(connect_datagrams::<R>(connect.address)?),
             Transport::Tcp => Kind::Stream(Stream::connect(connect.address, None)?),
             Transport::Tls => Kind::Stream(Stream::connect(connect.address, Some(connector.start(&connect.server)?))?),
         };

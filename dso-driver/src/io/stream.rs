@@ -56,6 +56,12 @@ impl<R: Runtime> Stream<R> {
         if let Layer::Tls(tls) = &self.layer { Some(tls) } else { None }
     }
 
+    /// Whether it is fit for a zone transfer over TLS (RFC 9103 sections 7.1 and 7.2).
+    pub(crate) fn is_xot(&self) -> bool {
+        let is_recent = |tls: &rustls::Connection| tls.protocol_version() == Some(rustls::ProtocolVersion::TLSv1_3);
+        self.tls().is_some_and(|tls| is_recent(tls) && tls.alpn_protocol().is_some())
+    }
+
     /// Finishes connecting, and any TLS handshake.
     pub(crate) fn poll_open(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.connecting {

@@ -30,6 +30,7 @@ pub(super) enum Trouble {
     Accept,
     Tls,
     Violation,
+    Stall,
 }
 
 /// Makes the limits count across workers.

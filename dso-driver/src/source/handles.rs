@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use dso_core::{Bytes, Name, Question, Rcode, Record, Refusal, Transport, View, server};
 
-use super::inbox::{Inbox, Mail};
+use super::inbox::{Inbox, Mail, Messages};
 
 /// One question that has subscribers. Clones are equal, and no two watches are.
 #[derive(Clone, Debug)]
@@ -57,9 +57,14 @@ pub struct Caller {
     pub(crate) address: SocketAddr,
     pub(crate) transport: Transport,
     pub(crate) certified: Option<Arc<[Name]>>,
+    pub(crate) is_xot: bool,
 }
 
 impl Caller {
+    pub(crate) fn new(address: SocketAddr, transport: Transport) -> Self {
+        Self { address, transport, certified: None, is_xot: false }
+    }
+
     /// Its address, which over UDP may be forged.
     pub fn address(&self) -> SocketAddr {
         self.address
@@ -128,6 +133,20 @@ impl Request {
     pub fn respond(mut self, response: impl Into<Bytes>) {
         if let Some(inbox) = self.inbox.take() {
             inbox.push(Mail::Response(self.request.clone(), response.into()));
+        }
+    }
+
+    /// Sends a response of many messages, such as a zone transfer. Over UDP only the first is sent.
+    ///
+    /// They are taken on the server's thread as fast as the client reads, so making one must not block.
+    pub fn respond_with(mut self, messages: impl Iterator<Item = Vec<u8>> + Send + 'static) {
+        let mut messages = Messages((Box::new(messages) as Box<dyn Iterator<Item = Vec<u8>> + Send>).peekable());
+        if self.request.connection().is_none() {
+            if let Some(first) = messages.0.next() {
+                self.respond(first);
+            }
+        } else if let Some(inbox) = self.inbox.take_if(|_| messages.0.peek().is_some()) {
+            inbox.push(Mail::Series(self.request.clone(), messages));
         }
     }
 }

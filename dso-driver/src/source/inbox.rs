@@ -1,5 +1,7 @@
 //! The one ordered queue through which a worker gets everything from outside its thread.
 
+use std::fmt;
+use std::iter::Peekable;
 use std::net::{SocketAddr, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
@@ -20,8 +22,18 @@ pub(crate) enum Mail {
     End(Question, Refusal),
     EndAll(Refusal),
     Response(Request, Bytes),
+    Series(Request, Messages),
     Connection(TcpStream, SocketAddr, Transport),
     ShutDown,
+}
+
+/// The messages of one response, which are made as they are taken.
+pub(crate) struct Messages(pub(crate) Peekable<Box<dyn Iterator<Item = Vec<u8>> + Send>>);
+
+impl fmt::Debug for Messages {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Messages")
+    }
 }
 
 impl Mail {

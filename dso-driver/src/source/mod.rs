@@ -8,7 +8,7 @@ mod handles;
 pub(crate) mod inbox;
 mod records;
 #[cfg(feature = "zone")]
-mod zones;
+pub(crate) mod zones;
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ pub use self::feed::Feed;
 pub use self::handles::{Caller, Request, Watch};
 pub use self::records::{OutsideZone, Records};
 #[cfg(feature = "zone")]
-pub use self::zones::Zones;
+pub use self::zones::{Entry, Storage, Stored, Zones, ZonesError};
 
 /// The records that a server serves.
 ///

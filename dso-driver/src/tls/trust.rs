@@ -38,6 +38,7 @@ pub struct Trust {
     server_name: Option<ServerName<'static>>,
     identity: Option<Identity>,
     cleartext: bool,
+    needs_tls13: bool,
 }
 
 impl Trust {
@@ -79,13 +80,25 @@ impl Trust {
         Self { cleartext: true, ..self }
     }
 
+    /// RFC 9103 section 7.2.
+    #[cfg(feature = "zone")]
+    pub(crate) fn for_transfers(self) -> Self {
+        Self { needs_tls13: true, ..self }
+    }
+
+    #[cfg(feature = "zone")]
+    pub(crate) fn without_identity(self) -> Self {
+        Self { identity: None, ..self }
+    }
+
     pub(crate) fn forbids_cleartext(&self) -> bool {
         !self.cleartext && (self.server_name.is_some() || matches!(self.verifier, Verifier::Pins(_)))
     }
 
     pub(crate) fn connector(&self) -> io::Result<Connector> {
         let builder = rustls::ClientConfig::builder_with_provider(PROVIDER.clone());
-        let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?;
+        let versions = if self.needs_tls13 { &[&rustls::version::TLS13] } else { rustls::DEFAULT_VERSIONS };
+        let builder = builder.with_protocol_versions(versions).map_err(io::Error::other)?;
         let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(self.verifier.clone()));
         let mut config = match &self.identity {
             Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity.key.clone()))),

@@ -1,38 +1,50 @@
 //! The zones of one server, and what it does with a request.
 
+mod handling;
+mod journal;
 mod query;
 mod reply;
 mod request;
 mod response;
+mod transfer;
 mod update;
 mod watch;
 
 use std::collections::HashMap;
 
-use dso_core::wire::{Header, Opcode, Reader};
-use dso_core::{Change, Class, Name, Question, Rcode, Record, Refusal, Type};
+use dso_core::{Change, Class, Name, Question, Record, Refusal, Type, View};
 
-use crate::zone::{Place, Zone};
-use crate::{Access, Client};
+use crate::zone::{Place, Zone, flatten};
+use crate::{Access, Client, Revision, Rule};
+pub use handling::{Forward, Handling, Notification};
+use journal::Journal;
 pub use reply::{Denial, Reply};
-use request::Request;
+pub use transfer::Transfer;
+pub use update::PendingUpdate;
 use watch::{Side, Watches};
 
 /// An authoritative server without its sockets: zones, who may use them, and the questions that are being watched.
 ///
-/// [`answer`](Self::answer) only reads, so many threads can share a catalog behind a read-write lock, and take the
-/// write lock when [`is_update`](Self::is_update) says so.
+/// [`handle`](Self::handle) only reads, so many threads can share a catalog behind a read-write lock. Changes are
+/// worked out outside it, and [committed](Self::commit) in a moment.
 #[derive(Debug)]
 pub struct Catalog {
     zones: Vec<Served>,
     by_origin: HashMap<Name, usize>,
     access: Access,
+    /// The distinct lists of query rules. A client's view has a bit for each.
+    audiences: Vec<Vec<Rule>>,
 }
 
 #[derive(Debug)]
 struct Served {
-    zone: Zone,
+    origin: Name,
+    /// A zone that is followed has none until its first transfer.
+    zone: Option<Zone>,
+    is_followed: bool,
+    is_expired: bool,
     watches: Watches,
+    journal: Journal,
 }
 
 /// Zones and rules that do not fit together.
@@ -48,12 +60,17 @@ pub enum CatalogError {
     /// Two keys have this name.
     #[error("the key {0} is given twice")]
     DuplicateKey(Name),
-    /// A rule names this key, which is not among the keys.
-    #[error("a rule names the key {0}, but no such key was given")]
+    /// This key is named, and is not among the keys.
+    #[error("the key {0} is named, but no such key was given")]
     UnknownKey(Name),
+    /// The zones have too many different lists of query rules.
+    #[error("the zones have more than {MAX_AUDIENCES} different lists of query rules")]
+    TooManyAudiences,
 }
 
-/// What one UPDATE did.
+const MAX_AUDIENCES: usize = 24;
+
+/// What subscribers must be told of one step.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Effect {
@@ -62,33 +79,30 @@ pub struct Effect {
     pub change: Change,
     /// The watched questions that can no longer be served. Each still needs its [`Catalog::unwatch`].
     pub ended: Vec<(Question, Refusal)>,
-    /// The zone's new SOA record, if the zone changed, watched or not.
+    /// The zone's new SOA record, if the step gave it one, watched or not.
     pub soa: Option<Record>,
 }
 
+/// Setting up.
 impl Catalog {
     /// Serves `zones`, among which may be both a parent and its child.
     pub fn new(zones: impl IntoIterator<Item = Zone>, access: Access) -> Result<Self, CatalogError> {
-        for (index, key) in access.keys.iter().enumerate() {
-            if access.keys[..index].iter().any(|earlier| earlier.name() == key.name()) {
-                return Err(CatalogError::DuplicateKey(key.name().clone()));
+        let mut audiences = Vec::new();
+        for rules in [&access.query].into_iter().chain(access.zones.values().flat_map(|own| &own.query)) {
+            if !audiences.contains(rules) {
+                audiences.push(rules.clone());
             }
         }
-        for name in access.query.iter().chain(&access.update).flat_map(|rule| rule.keys()) {
-            if !access.keys.iter().any(|key| key.name() == name) {
-                return Err(CatalogError::UnknownKey(name.clone()));
-            }
+        if audiences.len() > MAX_AUDIENCES {
+            return Err(CatalogError::TooManyAudiences);
         }
-        let mut catalog = Self { zones: Vec::new(), by_origin: HashMap::new(), access };
-        for zone in zones {
-            if catalog.by_origin.insert(zone.origin().clone(), catalog.zones.len()).is_some() {
-                return Err(CatalogError::DuplicateZone(zone.origin().clone()));
-            }
-            catalog.zones.push(Served { zone, watches: Watches::default() });
-        }
+        let keys = access.keys.clone();
+        let mut catalog = Self { zones: Vec::new(), by_origin: HashMap::new(), access, audiences };
+        catalog.set_keys(keys)?;
+        zones.into_iter().try_for_each(|zone| catalog.add(zone.origin().clone(), Some(zone)))?;
         for origin in catalog.zones().map(Zone::origin) {
-            if let Some(parent) = catalog.above(origin)
-                && let Place::Redirected(_) = catalog.zones[parent].zone.locate(origin)
+            if let Some(parent) = catalog.above(origin).and_then(|index| catalog.zones[index].available())
+                && let Place::Redirected(_) = parent.locate(origin)
             {
                 return Err(CatalogError::BelowDname(origin.clone()));
             }
@@ -96,52 +110,108 @@ impl Catalog {
         Ok(catalog)
     }
 
-    /// The zones as they are now, in the order given.
-    pub fn zones(&self) -> impl Iterator<Item = &Zone> {
-        self.zones.iter().map(|served| &served.zone)
-    }
-
-    /// Whether `wire` is for [`update`](Self::update). It looks at the header alone.
-    pub fn is_update(wire: &[u8]) -> bool {
-        Header::read(&mut Reader::new(wire))
-            .is_ok_and(|(header, _)| header.opcode == Opcode::UPDATE && !header.is_response())
-    }
-
-    /// Replies to any message without changing anything, so an UPDATE gets NOTIMP here.
+    /// Serves one more zone, as a secondary. It answers SERVFAIL until its first [`commit`](Self::commit).
     ///
-    /// `wire` has no length prefix. `unix_time` is in seconds, for signatures.
-    pub fn answer(&self, wire: &[u8], client: &Client<'_>, unix_time: u64) -> Reply {
-        let request = match Request::read(wire, client, &self.access.keys, unix_time) {
-            Ok(request) => request,
-            Err(reply) => return reply,
-        };
-        match request.message.header.opcode {
-            Opcode::QUERY => self.query(&request, client),
-            _ => request.fail(Rcode::NOTIMP),
-        }
+    /// Call it before any question is watched.
+    pub fn follow(&mut self, origin: Name) -> Result<(), CatalogError> {
+        self.add(origin, None)
     }
 
-    /// Carries out an UPDATE (RFC 2136), wholly or not at all. Any other message is [answered](Self::answer).
-    pub fn update(&mut self, wire: &[u8], client: &Client<'_>, unix_time: u64) -> (Reply, Effect) {
-        if !Self::is_update(wire) {
-            return (self.answer(wire, client, unix_time), Effect::default());
-        }
-        let planned = Request::read(wire, client, &self.access.keys, unix_time).and_then(|request| {
-            let (index, diff) = self.plan(&request, client)?;
-            Ok((request.response().finish(Rcode::NOERROR), index, diff))
-        });
-        match planned {
-            Ok((reply, index, diff)) => {
-                let Served { zone, watches } = &mut self.zones[index];
-                (reply, watches.apply(zone, &diff))
+    /// Replaces the keys, among which must be all that the rules name.
+    pub fn set_keys(&mut self, keys: Vec<crate::Key>) -> Result<(), CatalogError> {
+        for (index, key) in keys.iter().enumerate() {
+            if keys[..index].iter().any(|earlier| earlier.name() == key.name()) {
+                return Err(CatalogError::DuplicateKey(key.name().clone()));
             }
-            Err(reply) => (reply, Effect::default()),
         }
+        let is_unknown = |name: &&Name| !keys.iter().any(|key| key.name() == *name);
+        if let Some(name) = self.access.rules().flat_map(Rule::keys).find(is_unknown) {
+            return Err(CatalogError::UnknownKey(name.clone()));
+        }
+        self.access.keys = keys;
+        Ok(())
     }
 
-    /// Whether the query rules admit `client` without a key, which a DSO message cannot carry.
-    pub fn admits_subscriber(&self, client: &Client<'_>) -> bool {
-        self.access.query.iter().any(|rule| rule.admits(client, None))
+    /// The keys and the rules.
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    /// The zones that have records, as they are now, in the order given.
+    pub fn zones(&self) -> impl Iterator<Item = &Zone> {
+        self.zones.iter().filter_map(|served| served.zone.as_ref())
+    }
+
+    /// One of those.
+    pub fn zone(&self, origin: &Name) -> Option<&Zone> {
+        self.served(origin)?.zone.as_ref()
+    }
+
+    /// Whether that zone is served just now: it has records, and has not expired.
+    pub fn is_available(&self, origin: &Name) -> bool {
+        self.served(origin).and_then(Served::available).is_some()
+    }
+
+    fn add(&mut self, origin: Name, zone: Option<Zone>) -> Result<(), CatalogError> {
+        if self.by_origin.contains_key(&origin) {
+            return Err(CatalogError::DuplicateZone(origin));
+        }
+        self.by_origin.insert(origin.clone(), self.zones.len());
+        let (is_followed, (is_expired, watches, journal)) = (zone.is_none(), Default::default());
+        self.zones.push(Served { origin, zone, is_followed, is_expired, watches, journal });
+        Ok(())
+    }
+}
+
+/// Changing.
+impl Catalog {
+    /// Serves a revision of the zone as it is now, and says what each of its steps does to the watched questions.
+    ///
+    /// A revision of a zone that is not in the catalog is ignored.
+    pub fn commit(&mut self, revision: Revision) -> Vec<Effect> {
+        let Revision { zone: last, diffs } = revision;
+        let Some(&index) = self.by_origin.get(last.origin()) else { return Vec::new() };
+        let served = &mut self.zones[index];
+        diffs.iter().for_each(|diff| served.journal.push(flatten(diff), last.limits.journal));
+        let Some(mut before) = served.zone.replace(last.clone()) else { return vec![served.start_over()] };
+        let mut effects = Vec::new();
+        for (place, diff) in diffs.iter().enumerate().filter(|_| !served.is_expired) {
+            let after =
+                if place + 1 == diffs.len() || served.watches.is_empty() { last.clone() } else { before.with(diff) };
+            let soa = diff.get(&served.origin).and_then(|apex| apex.added.iter().find(|it| it.rtype() == Type::SOA));
+            effects.push(Effect { soa: soa.cloned(), ..served.watches.apply(&before, &after, diff) });
+            before = after;
+        }
+        effects
+    }
+
+    /// Makes a zone answer SERVFAIL because its primaries were silent for too long, or undoes that.
+    pub fn set_expired(&mut self, origin: &Name, is_expired: bool) -> Effect {
+        let served = self.by_origin.get(origin).map(|&index| &mut self.zones[index]);
+        served.filter(|served| served.is_expired != is_expired).map_or_else(Effect::default, |served| {
+            served.is_expired = is_expired;
+            served.start_over()
+        })
+    }
+}
+
+/// Watching.
+impl Catalog {
+    /// What the query rules let `client` see without a key, which a DSO message cannot carry. It takes 24 bits.
+    pub fn view(&self, client: &Client<'_>) -> View {
+        let admits = |rules: &Vec<Rule>| rules.iter().any(|rule| rule.admits(client, None));
+        View(self.audiences.iter().rev().fold(0, |bits, rules| bits << 1 | u32::from(admits(rules))))
+    }
+
+    /// Whether the clients in a view may subscribe to `question`.
+    pub fn admits(&self, view: View, question: &Question) -> bool {
+        let admits =
+            |rules: &[Rule]| self.audiences.iter().position(|it| it == rules).is_some_and(|bit| view.0 >> bit & 1 == 1);
+        let mut zones = self.watched_in(question).peekable();
+        match zones.peek() {
+            None => admits(&self.access.query),
+            Some(_) => zones.all(|(index, _)| admits(self.access.of(&self.zones[index].origin).query)),
+        }
     }
 
     /// Returns what a subscription to `question` holds now, and reports its changes in each [`Effect`] from here on.
@@ -150,32 +220,39 @@ impl Catalog {
     ///
     /// # Errors
     ///
-    /// If the name is outside the zones, or at or below a delegation, except for DS at the delegation itself.
+    /// If the name is outside the zones, or at or below a delegation, except for DS at the delegation itself. Also if
+    /// its zone is followed, and has not come yet or has expired.
     pub fn watch(&mut self, question: &Question) -> Result<Vec<Record>, Refusal> {
-        let mut seen = None::<Vec<Record>>;
+        let (mut seen, mut is_unavailable) = (None::<Vec<Record>>, false);
         for (index, side) in self.watched_in(question) {
-            let Served { zone, watches } = &mut self.zones[index];
-            if let Some(records) = watches.add(zone, question, side) {
+            let Served { origin, zone, is_expired, watches, .. } = &mut self.zones[index];
+            let zone = zone.as_ref().filter(|_| !*is_expired);
+            is_unavailable |= zone.is_none();
+            if let Some(records) = watches.add(origin, zone, question, side) {
                 seen.get_or_insert_default().extend(records);
             }
         }
-        seen.ok_or(Refusal::NotAuthoritative)
+        if is_unavailable { Err(Refusal::Unavailable) } else { seen.ok_or(Refusal::NotAuthoritative) }
     }
 
     /// Undoes one [`watch`](Self::watch). It does nothing for a question that is not watched.
     pub fn unwatch(&mut self, question: &Question) {
         for (index, _) in self.watched_in(question) {
-            let Served { zone, watches } = &mut self.zones[index];
-            watches.remove(zone, question);
+            let Served { origin, watches, .. } = &mut self.zones[index];
+            watches.remove(origin, question);
         }
     }
 
     /// The zones that feed a subscription. At a child's apex, the parent adds the DS records.
     fn watched_in(&self, question: &Question) -> impl Iterator<Item = (usize, Side)> + use<> {
         let own = self.enclosing(&question.name).filter(|_| is_served(question.class));
-        let at_apex = own.is_some_and(|index| *self.zones[index].zone.origin() == question.name);
+        let at_apex = own.is_some_and(|index| self.zones[index].origin == question.name);
         let parent = (at_apex && matches!(question.rtype, Type::DS | Type::ANY)).then(|| self.above(&question.name));
         own.map(|index| (index, Side::Own)).into_iter().chain(parent.flatten().map(|index| (index, Side::Parent)))
+    }
+
+    fn served(&self, origin: &Name) -> Option<&Served> {
+        self.by_origin.get(origin).map(|&index| &self.zones[index])
     }
 
     /// The zone whose origin is `name` or its nearest ancestor.
@@ -186,6 +263,17 @@ impl Catalog {
     /// The nearest zone whose origin is above `name`.
     fn above(&self, name: &Name) -> Option<usize> {
         self.enclosing(&name.parent()?)
+    }
+}
+
+impl Served {
+    fn available(&self) -> Option<&Zone> {
+        self.zone.as_ref().filter(|_| !self.is_expired)
+    }
+
+    /// The zone has come or gone as a whole.
+    fn start_over(&mut self) -> Effect {
+        self.watches.start_over(self.zone.as_ref().filter(|_| !self.is_expired))
     }
 }
 

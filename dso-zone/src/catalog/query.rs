@@ -3,63 +3,82 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use dso_core::{Name, Rcode, Record, Type};
+use dso_core::{Name, Question, Rcode, Record, Type};
 
 use super::request::Request;
 use super::response::{Response, Section};
-use super::{Catalog, Denial, Reply, is_served};
-use crate::Client;
+use super::{Catalog, Denial, Reply, Served, is_served};
 use crate::zone::{Place, Zone, synthesize};
+use crate::{Client, Rule};
 
 /// The most aliases in one answer. A resolver asks again for the rest of a longer chain.
 const MAX_LINKS: usize = 16;
 
 impl Catalog {
-    pub(super) fn query(&self, request: &Request, client: &Client<'_>) -> Reply {
-        let [question] = &request.message.questions[..] else { return request.fail(Rcode::FORMERR) };
-        if !self.access.query.iter().any(|rule| rule.admits(client, request.key())) {
-            return request.deny(Denial::QueryForbidden);
-        }
-        match question.rtype {
-            Type::AXFR | Type::IXFR => return request.deny(Denial::TransferForbidden),
-            rtype if rtype != Type::ANY && !rtype.is_data() => return request.fail(Rcode::NOTIMP),
-            _ => {}
-        }
-        if !is_served(question.class) || self.enclosing(&question.name).is_none() {
-            return request.deny(Denial::OutsideZones(question.name.clone()));
-        }
-        let mut search =
-            Search { catalog: self, rtype: question.rtype, response: request.response(), links: Vec::new() };
+    pub(super) fn query(&self, request: &Request, question: &Question, client: &Client<'_>) -> Reply {
+        let admits = |rules: &[Rule]| rules.iter().any(|rule| rule.admits(client, request.key()));
+        let may_see = |origin: &Name| admits(self.access.of(origin).query);
+        let served = self.authority(&question.name, question.rtype).filter(|_| is_served(question.class));
+        let is_admitted = served.map_or_else(
+            || admits(&self.access.query),
+            // A secondary needs the serial to know when to ask for a transfer.
+            |Served { origin, .. }| {
+                may_see(origin)
+                    || (&question.name, question.rtype) == (origin, Type::SOA)
+                        && admits(self.access.of(origin).transfer)
+            },
+        );
+        let zone = match served {
+            _ if !is_admitted => return request.deny(Denial::QueryForbidden),
+            _ if question.rtype != Type::ANY && !question.rtype.is_data() => return request.fail(Rcode::NOTIMP),
+            None => return request.deny(Denial::OutsideZones(question.name.clone())),
+            Some(served) => served.available().ok_or_else(|| Denial::Unavailable(served.origin.clone())),
+        };
+        let mut zone = match zone {
+            Ok(zone) => zone,
+            Err(denial) => return request.deny(denial),
+        };
+        let (rtype, response) = (question.rtype, request.response());
+        let mut search = Search { catalog: self, may_see: &may_see, rtype, response, links: Vec::new() };
         let mut name = question.name.clone();
         loop {
-            match search.step(&name) {
-                Continue(target) => name = target,
+            name = match search.step(zone, &name) {
+                Continue(target) => target,
                 Break(rcode) => return search.response.finish(rcode),
-            }
+            };
+            let Some(next) = search.zone_of(&name, rtype) else { return search.response.finish(Rcode::NOERROR) };
+            zone = next;
         }
     }
 
     /// The zone that answers for `name`. DS records are the parent's (RFC 4034 section 5).
-    fn authority(&self, name: &Name, rtype: Type) -> Option<&Zone> {
-        let zone = |index: usize| &self.zones[index].zone;
-        let parent = (rtype == Type::DS).then(|| self.above(name).map(zone).filter(|parent| parent.delegates(name)));
-        parent.flatten().or_else(|| self.enclosing(name).map(zone))
+    fn authority(&self, name: &Name, rtype: Type) -> Option<&Served> {
+        let served = |index: usize| &self.zones[index];
+        let delegates = |parent: &&Served| parent.zone.as_ref().is_some_and(|zone| zone.delegates(name));
+        let parent = (rtype == Type::DS).then(|| self.above(name).map(served).filter(delegates));
+        parent.flatten().or_else(|| self.enclosing(name).map(served))
     }
 }
 
 /// One query on its way along a chain of aliases.
 struct Search<'a> {
     catalog: &'a Catalog,
+    /// Whether the client may query the zone of this origin.
+    may_see: &'a dyn Fn(&Name) -> bool,
     rtype: Type,
     response: Response<'a>,
     /// The CNAME and DNAME records in the answer so far.
     links: Vec<Record>,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    /// The zone of a further name, unless it has nothing for this client.
+    fn zone_of(&self, name: &Name, rtype: Type) -> Option<&'a Zone> {
+        self.catalog.authority(name, rtype)?.available().filter(|zone| (self.may_see)(zone.origin()))
+    }
+
     /// Looks up one name. The last name of a chain decides the response code (RFC 2308 section 2.1).
-    fn step(&mut self, name: &Name) -> ControlFlow<Rcode, Name> {
-        let Some(zone) = self.catalog.authority(name, self.rtype) else { return Break(Rcode::NOERROR) };
+    fn step(&mut self, zone: &Zone, name: &Name) -> ControlFlow<Rcode, Name> {
         let place = zone.locate(name);
         if let Place::Delegated(cut) = &place
             && !(self.rtype == Type::DS && cut == name)
@@ -141,7 +160,7 @@ impl Search<'_> {
     /// Adds the addresses of `hosts` while there is room. Only a referral may take them from a zone's `glue`.
     fn add_addresses(&mut self, hosts: &BTreeSet<Name>, glue: Option<&Zone>) {
         for host in hosts {
-            let Some(zone) = self.catalog.authority(host, Type::A) else { continue };
+            let Some(zone) = self.zone_of(host, Type::A) else { continue };
             let source = match zone.locate(host) {
                 Place::Exists => host.clone(),
                 Place::Delegated(_) if glue.is_some_and(|glue| glue.origin() == zone.origin()) => host.clone(),

@@ -36,13 +36,31 @@ pub enum Denial {
     /// Only the source address of a datagram speaks for the UPDATE.
     #[error("an address alone does not admit an UPDATE over UDP, where it can be forged; use TCP or a key")]
     ForgeableAddress,
-    /// It asked for AXFR or IXFR.
+    /// No transfer rule admits the client.
     #[error("no rule allows this client to transfer a zone")]
     TransferForbidden,
+    /// It asked for a transfer without TLS, and that is not allowed.
+    #[error("zones are transferred over TLS only")]
+    CleartextTransfer,
+    /// It asked for a transfer over a TLS connection that is not fit for one (RFC 9103 sections 7.1 and 7.2).
+    #[error("a transfer over TLS needs TLS 1.3 and the ALPN name `dot`")]
+    NotXot,
+    /// The host has no room for another transfer.
+    #[error("too many transfers are under way")]
+    TooManyTransfers,
+    /// This zone is followed, and has not come yet or has expired.
+    #[error("the zone {0} has not come from its primary, or has expired")]
+    Unavailable(Name),
+    /// A NOTIFY named a zone that is not followed here.
+    #[error("this server is no secondary for {0}")]
+    NotFollowed(Name),
+    /// A NOTIFY for this zone is neither from a primary's address nor signed with the zone's key.
+    #[error("a NOTIFY for {0} is neither from a primary's address nor signed with the zone's key")]
+    NotPrimary(Name),
     /// A query's name is outside the zones, or its class is not theirs.
     #[error("{0} is outside this server's zones")]
     OutsideZones(Name),
-    /// An UPDATE named a zone that is not here.
+    /// An UPDATE or a request for a transfer named a zone that is not here.
     #[error("{0} is not one of this server's zones")]
     NoSuchZone(Name),
     /// An UPDATE would leave the signatures of this zone wrong.
@@ -64,23 +82,30 @@ pub enum Denial {
 impl Denial {
     pub(super) fn rcode(&self) -> Rcode {
         match self {
-            Self::Signature { .. } | Self::NoSuchZone(_) => Rcode::NOTAUTH,
+            Self::Signature { .. } | Self::NoSuchZone(_) | Self::NotFollowed(_) => Rcode::NOTAUTH,
+            Self::TooManyTransfers | Self::Unavailable(_) => Rcode::SERVFAIL,
             _ => Rcode::REFUSED,
         }
     }
 
     /// The code that tells the client more (RFC 8914 section 4).
     pub(super) fn extended_error(&self) -> Option<u16> {
+        const NOT_READY: u16 = 14;
         const PROHIBITED: u16 = 18;
         const NOT_AUTHORITATIVE: u16 = 20;
         const NOT_SUPPORTED: u16 = 21;
         match self {
-            Self::QueryForbidden | Self::UpdateForbidden | Self::ForgeableAddress | Self::TransferForbidden => {
-                Some(PROHIBITED)
+            Self::QueryForbidden
+            | Self::UpdateForbidden
+            | Self::ForgeableAddress
+            | Self::TransferForbidden
+            | Self::NotPrimary(_) => Some(PROHIBITED),
+            Self::OutsideZones(_) | Self::NoSuchZone(_) | Self::NotFollowed(_) => Some(NOT_AUTHORITATIVE),
+            Self::SignedZone(_) | Self::IllegalRecord { .. } | Self::CleartextTransfer | Self::NotXot => {
+                Some(NOT_SUPPORTED)
             }
-            Self::OutsideZones(_) | Self::NoSuchZone(_) => Some(NOT_AUTHORITATIVE),
-            Self::SignedZone(_) | Self::IllegalRecord { .. } => Some(NOT_SUPPORTED),
-            Self::Signature { .. } | Self::ZoneFull(_) => None,
+            Self::Unavailable(_) => Some(NOT_READY),
+            Self::Signature { .. } | Self::ZoneFull(_) | Self::TooManyTransfers => None,
         }
     }
 }

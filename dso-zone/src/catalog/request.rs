@@ -13,12 +13,19 @@ pub(super) struct Request {
     pub(super) message: Message,
     transport: Transport,
     limit: usize,
-    seal: Option<Seal>,
+    pub(super) seal: Option<Seal>,
 }
 
 impl Request {
-    /// The error is the reply to a message that goes no further.
-    pub(super) fn read(wire: &[u8], client: &Client<'_>, keys: &[Key], now: u64) -> Result<Self, Reply> {
+    /// The error is the reply to a message that goes no further. One that `is_forwarded` and is signed with an unknown
+    /// key counts as unsigned.
+    pub(super) fn read(
+        wire: &[u8],
+        client: &Client<'_>,
+        keys: &[Key],
+        now: u64,
+        is_forwarded: impl Fn(&Message) -> bool,
+    ) -> Result<Self, Reply> {
         let mut reader = Reader::new(wire);
         let (header, counts) = match Header::read(&mut reader) {
             Ok((header, counts)) if !header.is_response() => (header, counts),
@@ -31,7 +38,7 @@ impl Request {
             let mut outline = Message::new(header);
             // What came before the damage is still worth repeating.
             let _ = salvage(reader, counts, &mut outline);
-            let known = matches!(header.opcode, Opcode::QUERY | Opcode::UPDATE);
+            let known = matches!(header.opcode, Opcode::QUERY | Opcode::UPDATE | Opcode::NOTIFY);
             return Err(unsigned(outline).fail(if known { Rcode::FORMERR } else { Rcode::NOTIMP }));
         };
         let mut request = unsigned(message);
@@ -39,7 +46,9 @@ impl Request {
         if message.answers.iter().chain(&message.authorities).any(|record| record.rtype() == Type::OPT) {
             return Err(request.fail(Rcode::FORMERR));
         }
-        if let Some(signature) = Signature::find(wire, message).map_err(|_| request.fail(Rcode::FORMERR))? {
+        let signature = Signature::find(wire, message).map_err(|_| request.fail(Rcode::FORMERR))?;
+        let is_ours = |signature: &Signature<'_>| keys.iter().any(|key| key.name() == signature.key_name());
+        if let Some(signature) = signature.filter(|signature| is_ours(signature) || !is_forwarded(message)) {
             let (seal, verdict) = signature.accept(keys, now);
             if verdict == Err(SignatureError::Malformed) {
                 return Err(request.fail(Rcode::FORMERR));

@@ -109,7 +109,20 @@ impl<'a> Response<'a> {
         self.header.flags.contains(Flags::TC)
     }
 
-    pub(super) fn finish(mut self, rcode: Rcode) -> Reply {
+    pub(super) fn size(&self) -> usize {
+        self.writer.position()
+    }
+
+    pub(super) fn limit(&self) -> usize {
+        self.limit
+    }
+
+    pub(super) fn finish(self, rcode: Rcode) -> Reply {
+        Reply { response: Some(self.seal(rcode).0), denial: None }
+    }
+
+    /// The message, and its MAC if it has one.
+    pub(super) fn seal(mut self, rcode: Rcode) -> (Vec<u8>, Vec<u8>) {
         // RFC 8945 section 5.3.
         self.header.rcode = if self.is_truncated() && self.seal.is_some() { Rcode::NOERROR } else { rcode };
         let size = self.writer.position() + self.trailer_size();
@@ -125,10 +138,8 @@ impl<'a> Response<'a> {
         self.header.write(self.counts, &mut header);
         let mut wire = self.writer.into_bytes();
         wire[..Header::SIZE].copy_from_slice(&header.into_bytes());
-        if let Some(seal) = self.seal {
-            seal.append_to(&mut wire);
-        }
-        Reply { response: Some(wire), denial: None }
+        let mac = self.seal.map(|seal| seal.append_to(&mut wire));
+        (wire, mac.unwrap_or_default())
     }
 
     /// What the OPT and TSIG records will take, before any padding bytes.

@@ -1,43 +1,81 @@
 //! Working out what an UPDATE would change (RFC 2136 section 3).
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
-use dso_core::{Class, Name, Rcode, Record, Type};
+use dso_core::{Class, Name, Question, Rcode, Record, Type};
 
 use super::request::Request;
 use super::{Catalog, Denial, Reply};
-use crate::Client;
 use crate::text::is_well_formed;
+use crate::zone::serial::{self, is_later};
 use crate::zone::{Diff, Draft, Store, Zone, rules};
+use crate::{Client, Revision};
 
-impl Catalog {
-    /// The zone that the request changes, and how. The error is the reply to one that fails.
-    pub(super) fn plan(&self, request: &Request, client: &Client<'_>) -> Result<(usize, Diff), Reply> {
-        let message = &request.message;
-        let named = match &message.questions[..] {
-            [named] if named.rtype == Type::SOA => named,
-            _ => return Err(request.fail(Rcode::FORMERR)),
-        };
-        let Some(&index) = self.by_origin.get(&named.name).filter(|_| named.class == Class::IN) else {
-            return Err(request.deny(Denial::NoSuchZone(named.name.clone())));
-        };
-        let zone = &self.zones[index].zone;
-        // Section 3.3 puts this after the prerequisites, whose outcome would let anyone read the zone.
-        self.permit(zone, request, client).map_err(|denial| request.deny(denial))?;
-        check_prerequisites(zone, &message.answers).map_err(|rcode| request.fail(rcode))?;
-        message.authorities.iter().try_for_each(|record| prescan(zone, record)).map_err(|rcode| request.fail(rcode))?;
-        let diff = net_effect(zone, &message.authorities).map_err(|denial| request.deny(denial))?;
-        Ok((index, diff))
+/// An UPDATE from a sender who may make it.
+pub struct PendingUpdate {
+    origin: Name,
+    request: Request,
+}
+
+impl PendingUpdate {
+    pub(super) fn new(origin: Name, request: Request) -> Self {
+        Self { origin, request }
     }
 
-    fn permit(&self, zone: &Zone, request: &Request, client: &Client<'_>) -> Result<(), Denial> {
-        let mut admitting = self.access.update.iter().filter(|rule| rule.admits(client, request.key())).peekable();
+    /// The zone that it is for.
+    pub fn origin(&self) -> &Name {
+        &self.origin
+    }
+
+    /// Adds it to a revision of its zone as one step, unless it fails or changes nothing.
+    ///
+    /// The reply holds only once the revision is committed, since even a failure may rest on an earlier step.
+    pub fn apply(&self, revision: &mut Revision) -> Reply {
+        self.plan(revision.zone()).map_or_else(std::convert::identity, |diff| {
+            revision.take(diff);
+            self.request.response().finish(Rcode::NOERROR)
+        })
+    }
+
+    /// The reply if the revision cannot be stored.
+    pub fn fail(&self) -> Reply {
+        self.request.fail(Rcode::SERVFAIL)
+    }
+
+    fn plan(&self, zone: &Zone) -> Result<Diff, Reply> {
+        let Self { origin, request } = self;
+        if zone.origin() != origin {
+            return Err(self.fail());
+        }
+        if zone.is_signed() {
+            return Err(request.deny(Denial::SignedZone(origin.clone())));
+        }
+        let message = &request.message;
+        check_prerequisites(zone, &message.answers).map_err(|rcode| request.fail(rcode))?;
+        message.authorities.iter().try_for_each(|record| prescan(zone, record)).map_err(|rcode| request.fail(rcode))?;
+        net_effect(zone, &message.authorities).map_err(|denial| request.deny(denial))
+    }
+}
+
+impl fmt::Debug for PendingUpdate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PendingUpdate").field("origin", &self.origin).finish_non_exhaustive()
+    }
+}
+
+impl Catalog {
+    /// Section 3.3 puts this after the prerequisites, whose outcome would let anyone read the zone.
+    pub(super) fn admit_update(&self, request: &Request, named: &Question, client: &Client<'_>) -> Result<(), Denial> {
+        if named.class != Class::IN || self.served(&named.name).is_none() {
+            return Err(Denial::NoSuchZone(named.name.clone()));
+        }
+        let rules = self.access.of(&named.name).update;
+        let mut admitting = rules.iter().filter(|rule| rule.admits(client, request.key())).peekable();
         if admitting.peek().is_none() {
             Err(Denial::UpdateForbidden)
         } else if client.may_be_forged() && admitting.all(|rule| rule.trusts_address()) {
             Err(Denial::ForgeableAddress)
-        } else if zone.is_signed() {
-            Err(Denial::SignedZone(zone.origin().clone()))
         } else {
             Ok(())
         }
@@ -103,9 +141,7 @@ fn net_effect(zone: &Zone, updates: &[Record]) -> Result<Diff, Denial> {
         }
     }
     let mut diff = draft.finish();
-    if !diff.is_empty() {
-        raise_serial(zone, &mut diff);
-    }
+    serial::raise(zone, &mut diff);
     if fits(zone, &diff) { Ok(diff) } else { Err(Denial::ZoneFull(zone.origin().clone())) }
 }
 
@@ -135,8 +171,7 @@ fn add(draft: &mut Draft<'_>, origin: &Name, record: &Record) -> Result<(), Deni
         let replaced: Vec<_> = draft.records(name, rtype).filter(same).collect();
         replaced.into_iter().for_each(|held| draft.remove(held));
     }
-    // RFC 2181 section 8. Push would take the two highest values for removals.
-    draft.add(record.clone().with_ttl(if record.ttl() > rules::MAX_TTL { 0 } else { record.ttl() }));
+    draft.add(rules::with_legal_ttl(record.clone()));
     Ok(())
 }
 
@@ -160,30 +195,6 @@ fn delete_record(draft: &mut Draft<'_>, origin: &Name, record: Record) {
     if !needed {
         draft.remove(record);
     }
-}
-
-/// Gives the zone its next serial, unless the UPDATE has set a later one.
-fn raise_serial(zone: &Zone, diff: &mut Diff) {
-    let Some(old) = zone.soa() else { return };
-    let apex = diff.entry(zone.origin().clone()).or_default();
-    let given = apex.added.extract_if(.., |record| record.rtype() == Type::SOA).next();
-    if given.is_none() {
-        apex.removed.push(old.clone());
-    }
-    let new = given.unwrap_or(old);
-    apex.added.extend(new.as_soa().map(|mut soa| {
-        // Two SOA records in one UPDATE can each be later than the one before, and still end up behind.
-        if !is_later(soa.serial, zone.serial()) {
-            // Section 7.11 keeps the serial from being zero.
-            soa.serial = zone.serial().wrapping_add(1).max(1);
-        }
-        Record::soa(zone.origin().clone(), new.ttl(), &soa)
-    }));
-}
-
-/// RFC 1982 section 3.2.
-fn is_later(serial: u32, than: u32) -> bool {
-    serial.wrapping_sub(than).cast_signed() > 0
 }
 
 fn fits(zone: &Zone, diff: &Diff) -> bool {

@@ -51,28 +51,34 @@ enum Source {
     Alias(Option<Record>),
     /// The name is a delegation, and only its DS records are ours.
     Cut,
-    /// The name is below a delegation.
-    Child,
+    /// The name is below a delegation, or the zone is not available.
+    Elsewhere,
 }
 
 impl Watches {
     /// Counts a watcher, and returns its records if the question can be served.
-    pub(super) fn add(&mut self, zone: &Zone, question: &Question, side: Side) -> Option<Vec<Record>> {
-        let path = Path::new(&question.name, zone.origin());
+    pub(super) fn add(
+        &mut self,
+        origin: &Name,
+        zone: Option<&Zone>,
+        question: &Question,
+        side: Side,
+    ) -> Option<Vec<Record>> {
+        let path = Path::new(&question.name, origin);
         let watched = self.names.entry(path.clone()).or_insert_with(|| {
-            let source = Source::of(zone, &question.name, side);
+            let source = zone.map_or(Source::Elsewhere, |zone| Source::of(zone, &question.name, side));
             Watched { name: question.name.clone(), side, source, questions: BTreeMap::new() }
         });
         if watched.source.is_absent() {
             self.absent.insert(path);
         }
         *watched.questions.entry((question.rtype, question.class)).or_default() += 1;
-        let types = Types(vec![question.rtype]);
+        let (zone, types) = (zone?, Types(vec![question.rtype]));
         watched.serves(&watched.source, question.rtype).then(|| watched.records(zone, &watched.source, &types))
     }
 
-    pub(super) fn remove(&mut self, zone: &Zone, question: &Question) {
-        let path = Path::new(&question.name, zone.origin());
+    pub(super) fn remove(&mut self, origin: &Name, question: &Question) {
+        let path = Path::new(&question.name, origin);
         let Some(watched) = self.names.get_mut(&path) else { return };
         let Entry::Occupied(mut count) = watched.questions.entry((question.rtype, question.class)) else { return };
         *count.get_mut() -= 1;
@@ -85,20 +91,32 @@ impl Watches {
         }
     }
 
-    /// Changes `zone`, and says what its watchers make of that.
-    pub(super) fn apply(&mut self, zone: &mut Zone, diff: &Diff) -> Effect {
-        let mut lineages = BTreeSet::new();
-        for owner in diff.keys() {
-            // A name that is known has its ancestors there too. By compression, thousands of owners can share a hundred.
-            _ = zone.lineage(owner).all(|name| lineages.insert(name));
-        }
-        let before: Vec<_> = lineages.into_iter().map(|name| (zone.store.exists(&name), name)).collect();
-        zone.apply(diff);
-        let flipped = before.into_iter().filter(|(existed, name)| zone.store.exists(name) != *existed);
-        let flipped = flipped.map(|(_, name)| name).collect();
+    pub(super) fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
 
-        let mut effect = Effect { soa: zone.soa().filter(|_| !diff.is_empty()), ..Effect::default() };
-        for path in self.concerned(zone, diff, &flipped) {
+    /// Sends every watcher away, to come back for what the zone now is.
+    pub(super) fn start_over(&mut self, zone: Option<&Zone>) -> Effect {
+        let mut effect = Effect::default();
+        self.absent.clear();
+        for (path, Watched { name, side, source, questions }) in &mut self.names {
+            *source = zone.map_or(Source::Elsewhere, |zone| Source::of(zone, name, *side));
+            self.absent.extend(source.is_absent().then(|| path.clone()));
+            let questions = questions.keys().map(|&(rtype, class)| Question { name: name.clone(), rtype, class });
+            effect.ended.extend(questions.map(|question| (question, Refusal::Unavailable)));
+        }
+        effect
+    }
+
+    /// Says what the watchers make of the `diff` that has turned `before` into `zone`.
+    pub(super) fn apply(&mut self, before: &Zone, zone: &Zone, diff: &Diff) -> Effect {
+        // Looking at every watched name is the shorter way through a large change.
+        let concerned = match diff.len() >= self.names.len() {
+            true => self.names.keys().cloned().collect(),
+            false => self.concerned(zone, diff, &flipped(before, zone, diff)),
+        };
+        let mut effect = Effect::default();
+        for path in concerned {
             let Some(watched) = self.names.get_mut(&path) else { continue };
             watched.catch_up(zone, diff, &mut effect);
             if watched.source.is_absent() {
@@ -110,7 +128,7 @@ impl Watches {
         effect
     }
 
-    /// The names that may see a difference. `flipped` are those that began or ceased to exist.
+    /// The names that may see a difference.
     fn concerned(&self, zone: &Zone, diff: &Diff, flipped: &BTreeSet<Name>) -> BTreeSet<Path> {
         let path = |name: &Name| Path::new(name, zone.origin());
         let mut concerned = BTreeSet::new();
@@ -154,6 +172,17 @@ impl Watches {
     }
 }
 
+/// The names that began or ceased to exist.
+fn flipped(before: &Zone, after: &Zone, diff: &Diff) -> BTreeSet<Name> {
+    let mut names = BTreeSet::new();
+    for owner in diff.keys() {
+        // A name that is known has its ancestors there too. By compression, thousands of owners can share a hundred.
+        _ = after.lineage(owner).all(|name| names.insert(name));
+    }
+    names.retain(|name| before.store.exists(name) != after.store.exists(name));
+    names
+}
+
 impl Watched {
     /// The questions for `rtype`, in any class.
     fn asking(&self, rtype: Type) -> impl Iterator<Item = (Type, Class)> {
@@ -163,7 +192,7 @@ impl Watched {
     fn serves(&self, source: &Source, rtype: Type) -> bool {
         match source {
             Source::Cut => rtype == Type::DS || self.side == Side::Parent,
-            Source::Child => false,
+            Source::Elsewhere => false,
             _ => true,
         }
     }
@@ -206,7 +235,7 @@ impl Watched {
         match source {
             Source::Own | Source::Cut => Some(&self.name),
             Source::Wildcard(wildcard) => Some(wildcard),
-            Source::Absent | Source::Alias(_) | Source::Child => None,
+            Source::Absent | Source::Alias(_) | Source::Elsewhere => None,
         }
     }
 
@@ -237,7 +266,7 @@ impl Source {
         match zone.locate(name) {
             Place::Delegated(cut) if cut == *name => Self::Cut,
             _ if side == Side::Parent => Self::Absent,
-            Place::Delegated(_) => Self::Child,
+            Place::Delegated(_) => Self::Elsewhere,
             Place::Exists => Self::Own,
             Place::Wildcard(wildcard) => Self::Wildcard(wildcard),
             Place::Absent => Self::Absent,

@@ -1,5 +1,6 @@
 //! Transaction signatures (RFC 8945).
 
+mod exchange;
 mod key;
 mod key_file;
 mod record;
@@ -8,9 +9,10 @@ use aws_lc_rs::constant_time::verify_slices_are_equal;
 use dso_core::wire::{Header, Message, Reader, WireError};
 use dso_core::{Name, Type};
 
+pub(crate) use exchange::{Distrust, Exchange};
 pub use key::Key;
 pub use key_file::KeyFileError;
-use record::Tsig;
+use record::{Prior, Tsig};
 
 /// How far apart the two clocks may be, in seconds (section 10).
 const FUDGE: u16 = 300;
@@ -82,7 +84,7 @@ impl<'a> Signature<'a> {
     /// Verifies a request, and prepares the TSIG record that its response needs either way (section 5.3).
     pub(crate) fn accept(&self, keys: &[Key], now: u64) -> (Seal, Result<(), SignatureError>) {
         let key = keys.iter().find(|key| self.is_by(key));
-        let verdict = key.ok_or(SignatureError::BadKey).and_then(|key| self.verify(key, None, now));
+        let verdict = key.ok_or(SignatureError::BadKey).and_then(|key| self.verify(key, Prior::Nothing, now));
         let mut tsig = Tsig { time: now, mac: Vec::new(), error: 0, other: Vec::new(), ..self.tsig.clone() };
         let mut key = key.cloned();
         match verdict {
@@ -96,11 +98,11 @@ impl<'a> Signature<'a> {
                 (tsig.error, tsig.time, tsig.other) = (BADTIME, self.tsig.time, record::time48(now).into());
             }
         }
-        (Seal { tsig, key, request_mac: Some(self.tsig.mac.clone()) }, verdict)
+        (Seal { tsig, key, prior_mac: Some(self.tsig.mac.clone()), is_later: false }, verdict)
     }
 
-    /// The checks of section 5.2, in its order. A response's MAC covers that of its request.
-    pub(crate) fn verify(&self, key: &Key, request_mac: Option<&[u8]>, now: u64) -> Result<(), SignatureError> {
+    /// The checks of section 5.2, in its order.
+    fn verify(&self, key: &Key, prior: Prior<'_>, now: u64) -> Result<(), SignatureError> {
         if !self.is_by(key) {
             return Err(SignatureError::BadKey);
         }
@@ -109,7 +111,7 @@ impl<'a> Signature<'a> {
         if mac.len() > full || mac.len() < (full / 2).max(10) {
             return Err(SignatureError::Malformed);
         }
-        let expected = self.tsig.compute(key, request_mac, self.covered);
+        let expected = self.tsig.compute(key, prior, self.covered);
         verify_slices_are_equal(mac, &expected[..mac.len()]).map_err(|_| SignatureError::BadSig)?;
         let skew = now.abs_diff(self.tsig.time);
         if skew > self.tsig.fudge.into() {
@@ -119,7 +121,7 @@ impl<'a> Signature<'a> {
     }
 
     /// What a response says was wrong with the signature of its request (section 5.4).
-    pub(crate) fn complaint(&self) -> Option<SignatureError> {
+    fn complaint(&self) -> Option<SignatureError> {
         Some(match self.tsig.error {
             0 => return None,
             BADSIG => SignatureError::BadSig,
@@ -143,12 +145,14 @@ pub(crate) struct Seal {
     tsig: Tsig,
     /// Without a key, the record has no MAC.
     key: Option<Key>,
-    request_mac: Option<Vec<u8>>,
+    /// That of the request, or if this is a later message of a stream, that of the one before.
+    prior_mac: Option<Vec<u8>>,
+    is_later: bool,
 }
 
 impl Seal {
     /// The seal of the request with this ID.
-    pub(crate) fn for_request(key: &Key, id: u16, now: u64) -> Self {
+    fn for_request(key: &Key, id: u16, now: u64) -> Self {
         let tsig = Tsig {
             key: key.name().clone(),
             algorithm: key.algorithm().clone(),
@@ -159,11 +163,21 @@ impl Seal {
             error: 0,
             other: Vec::new(),
         };
-        Self { tsig, key: Some(key.clone()), request_mac: None }
+        Self { tsig, key: Some(key.clone()), prior_mac: None, is_later: false }
     }
 
     pub(crate) fn key_name(&self) -> &Name {
         &self.tsig.key
+    }
+
+    /// Makes it the seal of the message that follows the one with this MAC (section 5.3.1).
+    pub(crate) fn continue_after(&mut self, mac: Vec<u8>) {
+        (self.prior_mac, self.is_later) = (Some(mac), true);
+    }
+
+    /// The times in a stream never go back.
+    pub(crate) fn set_time(&mut self, now: u64) {
+        self.tsig.time = self.tsig.time.max(now);
     }
 
     /// The bytes that it adds to a message.
@@ -174,7 +188,12 @@ impl Seal {
     /// Signs a whole message, and returns the MAC.
     pub(crate) fn append_to(&self, wire: &mut Vec<u8>) -> Vec<u8> {
         record::count_additional(wire, 1);
-        let mac = self.key.as_ref().map(|key| self.tsig.compute(key, self.request_mac.as_deref(), wire));
+        let prior = match &self.prior_mac {
+            None => Prior::Nothing,
+            Some(mac) if self.is_later => Prior::Response { mac, unsigned: &[] },
+            Some(mac) => Prior::Request(mac),
+        };
+        let mac = self.key.as_ref().map(|key| self.tsig.compute(key, prior, wire));
         let tsig = Tsig { mac: mac.unwrap_or_default(), ..self.tsig.clone() };
         tsig.write(wire);
         tsig.mac

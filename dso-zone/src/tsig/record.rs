@@ -17,6 +17,19 @@ pub(super) struct Tsig {
     pub(super) other: Vec<u8>,
 }
 
+/// What a MAC covers ahead of its own message.
+#[derive(Clone, Copy)]
+pub(super) enum Prior<'a> {
+    Nothing,
+    /// The MAC of the request.
+    Request(&'a [u8]),
+    /// That of an earlier response in a stream, and the unsigned messages since (section 5.3.1).
+    Response {
+        mac: &'a [u8],
+        unsigned: &'a [u8],
+    },
+}
+
 impl Tsig {
     pub(super) fn read(record: &Record) -> Result<Self, SignatureError> {
         if (record.rtype(), record.class(), record.ttl()) != (Type::TSIG, Class::ANY, 0) {
@@ -62,13 +75,28 @@ impl Tsig {
     }
 
     /// The whole MAC of `message`, which lacks this record but already counts it (section 4.3).
-    pub(super) fn compute(&self, key: &Key, request_mac: Option<&[u8]>, message: &[u8]) -> Vec<u8> {
+    pub(super) fn compute(&self, key: &Key, prior: Prior<'_>, message: &[u8]) -> Vec<u8> {
         let (header, body) = message.split_at(Header::SIZE);
         let mut header = header.to_vec();
         header[..2].copy_from_slice(&self.original_id.to_be_bytes());
         count_additional(&mut header, -1);
+        let request_mac = match prior {
+            Prior::Nothing => Vec::new(),
+            Prior::Request(mac) => [&length(mac), mac].concat(),
+            Prior::Response { mac, unsigned } => {
+                return key.sign(&[
+                    &length(mac),
+                    mac,
+                    unsigned,
+                    &header,
+                    body,
+                    &time48(self.time),
+                    &self.fudge.to_be_bytes(),
+                ]);
+            }
+        };
         key.sign(&[
-            &request_mac.map(|mac| [&length(mac), mac].concat()).unwrap_or_default(),
+            &request_mac,
             &header,
             body,
             self.key.to_lowercase().as_wire(),

@@ -1,28 +1,36 @@
 //! One zone's records, and where a name falls among them.
 
+mod check;
 mod draft;
 mod path;
+mod revision;
 pub(crate) mod rules;
+pub(crate) mod serial;
 mod store;
 
 use std::fmt;
 
 use dso_core::{Name, Record, Type};
 
+pub(crate) use check::Assembly;
+pub use check::ZoneError;
 pub(crate) use draft::{Diff, Draft};
 pub(crate) use path::Path;
+pub use revision::Revision;
+pub(crate) use revision::flatten;
 pub(crate) use store::Store;
 
 /// The records of one zone, in the class IN. It always has an SOA record and NS records at its apex.
 ///
-/// A [`ZoneFile`](crate::ZoneFile) makes one, and a [`Catalog`](crate::Catalog) serves it.
+/// A [`ZoneFile`](crate::ZoneFile) makes one, and a [`Catalog`](crate::Catalog) serves it. A clone costs nothing, and
+/// stays as it is while the zone goes on changing.
 #[derive(Clone)]
 pub struct Zone {
     pub(crate) store: Store,
     pub(crate) limits: Limits,
 }
 
-/// How large a zone may grow, from its file or by UPDATE.
+/// How large a zone may grow, from its file, by UPDATE or by transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
@@ -32,11 +40,13 @@ pub struct Limits {
     pub bytes: u64,
     /// How deep `$INCLUDE` may nest. The default is 16.
     pub include_depth: u8,
+    /// The size of the latest changes that are kept for IXFR. The default is 4 MiB.
+    pub journal: u64,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { records: 20_000_000, bytes: 4 << 30, include_depth: 16 }
+        Self { records: 20_000_000, bytes: 4 << 30, include_depth: 16, journal: 4 << 20 }
     }
 }
 
@@ -55,6 +65,13 @@ pub(crate) enum Place {
 }
 
 impl Zone {
+    /// The zone `origin` with these records, in any order.
+    pub fn new(origin: Name, records: impl IntoIterator<Item = Record>, limits: Limits) -> Result<Self, ZoneError> {
+        let mut assembly = Assembly::new(origin, limits);
+        records.into_iter().try_for_each(|record| assembly.add(record))?;
+        assembly.finish()
+    }
+
     /// The name at the apex.
     pub fn origin(&self) -> &Name {
         self.store.origin()
@@ -71,8 +88,18 @@ impl Zone {
     }
 
     /// Every record, glue included: the SOA first, then the others in canonical order.
-    pub fn records(&self) -> impl Iterator<Item = Record> {
+    pub fn records(&self) -> impl Iterator<Item = Record> + Send + use<> {
         self.soa().into_iter().chain(self.store.iter().filter(|record| record.rtype() != Type::SOA))
+    }
+
+    /// The records of one name and type that the zone itself holds, with no regard to wildcards and delegations.
+    pub fn rrset(&self, name: &Name, rtype: Type) -> Vec<Record> {
+        if name.is_within(self.origin()) { self.store.records(name, rtype).collect() } else { Vec::new() }
+    }
+
+    /// How large it may grow.
+    pub fn limits(&self) -> Limits {
+        self.limits
     }
 
     pub(crate) fn soa(&self) -> Option<Record> {
@@ -115,11 +142,14 @@ impl Zone {
         matches!(self.locate(name), Place::Delegated(cut) if cut == *name)
     }
 
-    pub(crate) fn apply(&mut self, diff: &Diff) {
+    /// The zone after an exact change.
+    pub(crate) fn with(&self, diff: &Diff) -> Self {
+        let mut zone = self.clone();
         for change in diff.values() {
-            change.removed.iter().for_each(|record| self.store.remove(record));
-            change.added.iter().for_each(|record| self.store.insert(record));
+            change.removed.iter().for_each(|record| _ = zone.store.remove(record));
+            change.added.iter().for_each(|record| _ = zone.store.insert(record));
         }
+        zone
     }
 }
 

@@ -7,6 +7,11 @@ use super::is_wildcard;
 /// RFC 2181 section 8.
 pub(crate) const MAX_TTL: u32 = i32::MAX as u32;
 
+/// A larger TTL counts as zero. Push would take the two highest values for removals.
+pub(crate) fn with_legal_ttl(record: Record) -> Record {
+    if record.ttl() > MAX_TTL { record.with_ttl(0) } else { record }
+}
+
 /// Why `record` cannot be at its owner in the zone `origin`, whatever else is there.
 pub(crate) fn misplaced(record: &Record, origin: &Name) -> Option<&'static str> {
     match record.rtype() {

@@ -1,16 +1,19 @@
 //! Records in one ordered table, with one small allocation each.
 //!
 //! A record's key is its owner's path, its type and its RDATA. So a subtree, a name and an RRset are each a range,
-//! an empty non-terminal needs no entry, and changing one record touches no other.
+//! an empty non-terminal needs no entry, and changing one record touches no other. Copies of the table share all that
+//! they have in common, so a version of a zone can be kept at no cost.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::collections::BTreeSet;
 use std::ops::{Bound, Range};
+use std::sync::Arc;
 
 use dso_core::{Name, Record, Type};
+use imbl::OrdSet;
 use smallvec::SmallVec;
 
+use super::Diff;
 use super::path::{Path, name_of};
 
 type Key = SmallVec<[u8; 48]>;
@@ -19,13 +22,13 @@ type Key = SmallVec<[u8; 48]>;
 #[derive(Clone)]
 pub(crate) struct Store {
     origin: Name,
-    entries: BTreeSet<Entry>,
+    entries: OrdSet<Entry>,
     size: u64,
 }
 
 impl Store {
     pub(crate) fn new(origin: Name) -> Self {
-        Self { origin, entries: BTreeSet::new(), size: 0 }
+        Self { origin, entries: OrdSet::new(), size: 0 }
     }
 
     pub(crate) fn origin(&self) -> &Name {
@@ -46,17 +49,22 @@ impl Store {
         (record.name().as_wire().len() + 10 + record.data().len()) as u64
     }
 
-    /// Adds `record`, unless it is here already.
-    pub(crate) fn insert(&mut self, record: &Record) {
-        if self.entries.insert(Entry::new(record, &self.origin)) {
-            self.size += Self::size_of(record);
+    /// Adds `record` unless it is here already, and says whether it did.
+    pub(crate) fn insert(&mut self, record: &Record) -> bool {
+        match self.entries.insert(Entry::new(record, &self.origin)) {
+            Some(held) => self.entries.insert(held).is_none(),
+            None => {
+                self.size += Self::size_of(record);
+                true
+            }
         }
     }
 
-    pub(crate) fn remove(&mut self, record: &Record) {
-        if self.entries.remove(&Entry::new(record, &self.origin)) {
-            self.size -= Self::size_of(record);
-        }
+    /// Says whether `record` was here.
+    pub(crate) fn remove(&mut self, record: &Record) -> bool {
+        let was_here = self.entries.remove(&Entry::new(record, &self.origin)).is_some();
+        self.size -= if was_here { Self::size_of(record) } else { 0 };
+        was_here
     }
 
     /// The store's own copy of `record`, whose TTL and letter case may differ.
@@ -64,8 +72,38 @@ impl Store {
         self.entries.get(&Entry::new(record, &self.origin))?.record(record.name())
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Record> {
-        self.entries.iter().filter_map(|entry| entry.record(&entry.owner(&self.origin)?))
+    /// Every record of this version, whatever becomes of the store.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Record> + use<> {
+        let (store, mut after) = (self.clone(), Bound::Unbounded);
+        let batches = std::iter::from_fn(move || {
+            let batch: Vec<_> = store.entries.range((after.clone(), Bound::Unbounded)).take(256).collect();
+            after = Bound::Excluded(Entry::clone(batch.last()?));
+            Some(batch.into_iter().filter_map(|entry| entry.whole(&store.origin)).collect::<Vec<_>>())
+        });
+        batches.flatten()
+    }
+
+    /// What turns this store into `other`. Letter case alone is no difference.
+    pub(crate) fn diff(&self, other: &Self) -> Diff {
+        let (mut old, mut new) = (self.entries.iter().peekable(), other.entries.iter().peekable());
+        let mut diff = Diff::new();
+        loop {
+            let (removed, added) = match (old.peek(), new.peek()) {
+                (None, None) => return diff,
+                (Some(one), Some(two)) if one == two => (old.next(), new.next()),
+                (Some(one), two) if two.is_none_or(|two| one < two) => (old.next(), None),
+                _ => (None, new.next()),
+            };
+            if removed.map(|entry| entry.ttl) == added.map(|entry| entry.ttl) {
+                continue;
+            }
+            if let Some(record) = removed.and_then(|entry| entry.whole(&self.origin)) {
+                diff.entry(record.name().clone()).or_default().removed.push(record);
+            }
+            if let Some(record) = added.and_then(|entry| entry.whole(&self.origin)) {
+                diff.entry(record.name().clone()).or_default().added.push(record);
+            }
+        }
     }
 
     /// One RRset, or with [`Type::ANY`] all that `name` owns. The owner is spelled as `name` is.
@@ -114,7 +152,7 @@ impl Store {
     }
 
     fn seek(&self, start: &[u8]) -> impl Iterator<Item = &Entry> + use<'_> {
-        self.entries.range::<[u8], _>((Bound::Included(start), Bound::Unbounded))
+        self.entries.range::<_, [u8]>((Bound::Included(start), Bound::Unbounded))
     }
 }
 
@@ -123,7 +161,7 @@ impl Store {
 struct Entry {
     /// The key, with its names in lower case. If that changed any letter, one bit for each byte of the key follows,
     /// and says whether it was a capital.
-    bytes: Box<[u8]>,
+    bytes: Arc<[u8]>,
     path_length: u16,
     data_length: u16,
     ttl: u32,
@@ -164,8 +202,9 @@ impl Entry {
         Type(u16::from_be_bytes([self.bytes[at], self.bytes[at + 1]]))
     }
 
-    fn owner(&self, origin: &Name) -> Option<Name> {
-        name_of(&self.spelled(0..self.path_length.into()), origin)
+    /// With its owner as it was spelled.
+    fn whole(&self, origin: &Name) -> Option<Record> {
+        self.record(&name_of(&self.spelled(0..self.path_length.into()), origin)?)
     }
 
     fn record(&self, owner: &Name) -> Option<Record> {

@@ -27,6 +27,10 @@ fn try_update(rules: &[&str], client: Client<'_>, signer: Option<&str>) -> Optio
     reply.denial
 }
 
+fn may_subscribe(catalog: &Catalog, client: &Client<'_>) -> bool {
+    catalog.admits(catalog.view(client), &question("www A"))
+}
+
 #[test]
 fn an_address_is_matched_by_its_prefix_and_family() {
     for (rule, address, admitted) in [
@@ -43,7 +47,7 @@ fn an_address_is_matched_by_its_prefix_and_family() {
         ("::/0", "::ffff:192.0.2.1", false),
     ] {
         let (catalog, client) = (guarded(&[rule]), from(address, Transport::Udp));
-        assert_eq!(catalog.admits_subscriber(&client), admitted, "{rule} {address}");
+        assert_eq!(may_subscribe(&catalog, &client), admitted, "{rule} {address}");
         let reply = catalog.answer(&Message::query(1, question("ns A")).encode().unwrap(), &client, NOW);
         assert_eq!(rcode(&reply.response.unwrap()), if admitted { Rcode::NOERROR } else { Rcode::REFUSED });
         assert_eq!(reply.denial, (!admitted).then_some(Denial::QueryForbidden));
@@ -60,8 +64,8 @@ fn all_conditions_of_any_one_rule_must_hold() {
     for (client, key) in [(inside, None), (inside, Some("two")), (outside.with_certified_names(&other), Some("one"))] {
         assert_eq!(try_update(&rules, client, key), Some(Denial::UpdateForbidden));
     }
-    assert!(!guarded(&rules).admits_subscriber(&inside));
-    assert!(guarded(&rules).admits_subscriber(&inside.with_certified_names(&admin)));
+    assert!(!may_subscribe(&guarded(&rules), &inside));
+    assert!(may_subscribe(&guarded(&rules), &inside.with_certified_names(&admin)));
 }
 
 #[test]

@@ -104,7 +104,7 @@ fn a_malformed_query_gets_formerr_with_edns_if_it_had_it() {
 
 #[test]
 fn other_opcodes_get_notimp() {
-    for opcode in [Opcode(1), Opcode::NOTIFY, Opcode::UPDATE, Opcode(13)] {
+    for opcode in [Opcode(1), Opcode::UPDATE, Opcode(13)] {
         let mut query = offering("@ SOA", Some(1232));
         query.header.opcode = opcode;
         let header = over_udp(&serve(""), &query).header;
@@ -118,9 +118,7 @@ fn other_opcodes_get_notimp() {
 fn a_response_or_a_fragment_gets_nothing() {
     let request = update_message(&["+a TXT x"]);
     let (wire, response) = (request.encode().unwrap(), request.response(Rcode::NOERROR).encode().unwrap());
-    assert!(Catalog::is_update(&wire));
     for ignored in [&wire[..11], &response, &[]] {
-        assert!(!Catalog::is_update(ignored));
         assert_eq!(reply_to(ignored), Reply::default());
     }
 }

@@ -1,8 +1,10 @@
 //! One thread of a server: a state machine of its own, and the sockets that it is the host of.
 
 mod accept;
+mod series;
 mod streams;
 
+use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::AsFd;
@@ -12,6 +14,7 @@ use dso_core::server::{ConnectionId, Event};
 use dso_core::{Peer, Time, Transport};
 
 use self::accept::Acceptor;
+use self::series::Series;
 use self::streams::{BATCH, Connection};
 use super::datagram;
 use super::listen::Sockets;
@@ -30,6 +33,7 @@ pub(super) struct Worker<R: Runtime> {
     acceptor: Acceptor<R>,
     datagrams: Vec<Datagrams<R>>,
     connections: Slots<Connection<R>>,
+    series: VecDeque<Series>,
     wakeups: Wakeups<Token>,
     alarm: Alarm<R>,
     stopping: bool,
@@ -75,6 +79,7 @@ impl<R: Runtime> Worker<R> {
             datagrams: datagrams.collect::<io::Result<_>>()?,
             acceptor: Acceptor::new(sockets.listeners, wakeups.waker(Token::Listeners))?,
             connections: Slots::new(),
+            series: VecDeque::new(),
             wakeups,
             alarm: Alarm::new(),
             stopping: false,
@@ -104,12 +109,13 @@ impl<R: Runtime> Worker<R> {
         self.exchange();
         self.flush_all();
         self.send_datagrams();
+        let stall = self.continue_series(context.waker());
         while self.ask_source() {}
 
         if self.stopping && self.core.connections() == 0 {
             return Poll::Ready(());
         }
-        self.alarm.set(context, self.core.deadline());
+        self.alarm.set(context, self.core.deadline().into_iter().chain(stall).min());
         self.presence.inbox.sleep(context.waker());
         Poll::Pending
     }
@@ -139,8 +145,8 @@ impl<R: Runtime> Worker<R> {
             Event::Request(request) => {
                 let Peer { address, transport, .. } = request.peer();
                 let connection = request.connection().and_then(|id| self.connection(id));
-                let certified = connection.and_then(|connection| connection.caller.certified.clone());
-                shared.source.request(Request::new(request, Caller { address, transport, certified }, inbox.clone()));
+                let caller = connection.map_or_else(|| Caller::new(address, transport), |it| it.caller.clone());
+                shared.source.request(Request::new(request, caller, inbox.clone()));
             }
             Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
             Event::LimitReached { limit, client } => shared.note_limit(limit, client),
@@ -167,6 +173,7 @@ impl<R: Runtime> Worker<R> {
                 Mail::End(question, refusal) => self.core.end(now, &question, refusal),
                 Mail::EndAll(refusal) => self.core.end_all(now, refusal),
                 Mail::Response(request, response) => self.core.respond(now, &request, response),
+                Mail::Series(request, messages) => self.begin_series(request, messages),
                 Mail::Connection(..) | Mail::ShutDown if self.stopping => {}
                 Mail::Connection(socket, address, transport) => self.adopt(socket, address, transport),
                 Mail::ShutDown => {
@@ -190,7 +197,7 @@ impl<R: Runtime> Worker<R> {
                     Poll::Ready(Ok(received)) => received,
                 };
             self.read_mail();
-            let caller = Caller { address: received.remote, transport: Transport::Udp, certified: None };
+            let caller = Caller::new(received.remote, Transport::Udp);
             let peer = Peer::new(received.remote, Transport::Udp).with_view(self.presence.shared.source.view(&caller));
             self.core.handle_datagram(self.now, peer, received.local, &self.input[..received.length]);
             self.exchange();

@@ -30,13 +30,13 @@ pub(super) struct Connection<R: Runtime> {
     waker: Waker,
     open: bool,
     /// Whether output is waiting. A client that does not read is not read from.
-    behind: bool,
+    pub(super) behind: bool,
 }
 
 impl<R: Runtime> Worker<R> {
     pub(super) fn adopt(&mut self, socket: TcpStream, address: SocketAddr, transport: Transport) {
         let shared = &self.presence.shared;
-        let caller = Caller { address, transport, certified: None };
+        let caller = Caller::new(address, transport);
         let Ok(id) = self.core.accept(self.now, Peer::new(address, transport).with_view(shared.source.view(&caller)))
         else {
             _ = SockRef::from(&socket).set_linger(Some(Duration::ZERO));
@@ -88,7 +88,7 @@ impl<R: Runtime> Worker<R> {
             if !*open {
                 ready!(stream.poll_open(context))?;
                 *open = true;
-                caller.certified = stream.tls().and_then(certified_names);
+                (caller.certified, caller.is_xot) = (stream.tls().and_then(certified_names), stream.is_xot());
                 self.core.handle_handshake(self.now, id, self.presence.shared.source.view(caller));
             }
             let Poll::Ready(count) = stream.poll_read(context, &mut self.input[..READ_SIZE])? else {
@@ -134,6 +134,11 @@ impl<R: Runtime> Worker<R> {
         if closed.how == Close::Abort || connection.behind || connection.stream.poll_shutdown(context).is_pending() {
             connection.stream.abort();
         }
+    }
+
+    pub(super) fn abort(&mut self, id: ConnectionId) {
+        self.core.handle_closed(self.now, id);
+        self.connections.remove_if(id.index(), |it| it.id == id).into_iter().for_each(|it| it.stream.abort());
     }
 
     fn lose(&mut self, id: ConnectionId, error: Option<io::Error>) {

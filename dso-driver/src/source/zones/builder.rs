@@ -1,0 +1,181 @@
+//! Setting zones up.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::marker::PhantomData;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use std::{fmt, thread};
+
+use dso_core::Name;
+use dso_core::client::Config;
+use dso_zone::secondary::{Follow, Secondary};
+use dso_zone::{Access, Catalog, Limits, Notifier, Revision, Zone};
+
+use super::peers::Peers;
+use super::writer::Writer;
+use super::{Entry, Handle, Shared, Storage, Stored, Zones, ZonesError, unix_time};
+use crate::io::now;
+use crate::runtime::Runtime;
+use crate::seed;
+use crate::tls::Trust;
+
+/// The settings of [`Zones`] that are stored, followed from primaries, or followed by secondaries.
+#[must_use]
+pub struct ZonesBuilder<R> {
+    access: Access,
+    files: Vec<Zone>,
+    follows: Vec<Follow>,
+    secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>,
+    trust: Trust,
+    lookups: Config,
+    storage: Option<Box<dyn Storage>>,
+    runtime: PhantomData<fn() -> R>,
+}
+
+/// A zone that has a file, as it starts out.
+struct Own {
+    live: Revision,
+    file: Zone,
+}
+
+impl<R: Runtime> ZonesBuilder<R> {
+    /// No zones yet, with these keys and rules.
+    pub fn new(access: Access) -> Self {
+        let (files, follows, secondaries, trust, lookups, storage, runtime) = Default::default();
+        Self { access, files, follows, secondaries, trust, lookups, storage, runtime }
+    }
+
+    /// Is the primary of this zone, as its file has it. Stored updates are laid over it.
+    pub fn zone(mut self, zone: Zone) -> Self {
+        self.files.push(zone);
+        self
+    }
+
+    /// Is a secondary for a zone.
+    pub fn follow(mut self, follow: Follow) -> Self {
+        self.follows.push(follow);
+        self
+    }
+
+    /// Sends NOTIFY to `secondary` after each change to the zone `origin`.
+    pub fn notify(mut self, origin: Name, secondary: SocketAddr) -> Self {
+        self.secondaries.entry(origin).or_default().insert(secondary);
+        self
+    }
+
+    /// Looks up primaries as a client with `lookups` would, and over TLS authenticates them by `trust`. By default both
+    /// are the system's.
+    pub fn reach(self, lookups: Config, trust: Trust) -> Self {
+        Self { lookups, trust, ..self }
+    }
+
+    /// Keeps each change here before anyone hears of it. Without a storage, all is forgotten at exit.
+    pub fn storage(self, storage: impl Storage) -> Self {
+        Self { storage: Some(Box::new(storage)), ..self }
+    }
+
+    /// Reads the storage, which may take a while, and starts following.
+    pub fn start(mut self) -> Result<Zones, ZonesError> {
+        // Nothing is stored unless the zones and the rules fit together.
+        let mut catalog = Catalog::new(self.files.clone(), self.access.clone())?;
+        self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone()))?;
+
+        let (mut secondary, has_peers) = (Secondary::new(now(), unix_time(), seed()?), !self.follows.is_empty());
+        for follow in std::mem::take(&mut self.follows) {
+            self.start_following(follow, &mut catalog, &mut secondary)?;
+        }
+        let mut files = BTreeMap::new();
+        for file in std::mem::take(&mut self.files) {
+            let Own { live, file } = self.restore(file)?;
+            catalog.commit(live);
+            files.insert(file.origin().clone(), file);
+        }
+
+        let shared = Arc::new(Shared::new(catalog, self.secondaries));
+        let mut handle = Handle { shared: shared.clone(), files: Mutex::new(files), writer: None };
+        handle.writer = self.storage.map(|storage| Writer::start(&shared, storage)).transpose()?;
+        if has_peers || !shared.secondaries.is_empty() {
+            shared.peers.open();
+            let task = Peers::<R>::run(shared, secondary, Notifier::new(seed()?), self.trust, self.lookups);
+            let run =
+                || R::block_on(task).unwrap_or_else(|error| tracing::error!("cannot reach other servers: {error}"));
+            thread::Builder::new().name("dso-peers".into()).spawn(run)?;
+        }
+        Ok(Zones { handle: Arc::new(handle) })
+    }
+
+    fn start_following(
+        &mut self,
+        mut follow: Follow,
+        catalog: &mut Catalog,
+        secondary: &mut Secondary,
+    ) -> Result<(), ZonesError> {
+        let origin = follow.origin.clone();
+        if let Some(Stored { revision, file, confirmed }) = self.load(&origin, follow.limits)? {
+            if file.is_some() {
+                return Err(ZonesError::WasPrimary(origin));
+            }
+            let age = Duration::from_secs(unix_time().saturating_sub(confirmed.unwrap_or_default()));
+            follow.stored = Some((revision.zone().clone(), age));
+            catalog.commit(revision);
+        } else if let Some((zone, _)) = &follow.stored {
+            let revision = Revision::of(zone.clone());
+            self.store(&[Entry::Revision(&revision)])?;
+            catalog.commit(revision);
+        }
+        if secondary.follow(now(), follow) {
+            tracing::warn!("the stored copy of {origin:#} has expired, and is not served until a primary confirms it");
+            catalog.set_expired(&origin, true);
+        }
+        Ok(())
+    }
+
+    /// Takes over what was done to the file while the server was stopped.
+    fn restore(&mut self, file: Zone) -> Result<Own, ZonesError> {
+        let origin = file.origin().clone();
+        let illegal = |error| ZonesError::Edit { origin: origin.clone(), error };
+        let Some(Stored { revision: mut live, file: Some(earlier), .. }) = self.load(&origin, file.limits())? else {
+            let live = Revision::of(file.clone());
+            self.store(&[Entry::Revision(&live), Entry::File(&file)])?;
+            return Ok(Own { live, file });
+        };
+        let (mut edits, mut next) = (Revision::of(earlier.clone()), Revision::of(live.zone().clone()));
+        edits.replace(&file).map_err(illegal)?;
+        let file = match next.merge(&edits).map_err(illegal) {
+            _ if edits.steps().len() == 0 => file,
+            Ok(()) => {
+                let change = Some(Entry::Revision(&next)).filter(|_| next.steps().len() > 0);
+                self.store(&Vec::from_iter(change.into_iter().chain([Entry::File(&file)])))?;
+                next.steps().try_for_each(|step| live.apply(&step)).map_err(illegal)?;
+                file
+            }
+            // The server must run for an UPDATE to clear the way.
+            Err(error) => {
+                tracing::error!("{error}");
+                earlier
+            }
+        };
+        // So that the two share their memory.
+        let mut shared = Revision::of(live.zone().clone());
+        shared.replace(&file).map_err(illegal)?;
+        Ok(Own { live, file: shared.zone().clone() })
+    }
+
+    fn load(&mut self, origin: &Name, limits: Limits) -> Result<Option<Stored>, ZonesError> {
+        self.storage.as_mut().map_or(Ok(None), |storage| storage.load(origin, limits)).map_err(ZonesError::Storage)
+    }
+
+    fn store(&mut self, entries: &[Entry<'_>]) -> Result<(), ZonesError> {
+        self.storage.as_mut().map_or(Ok(()), |storage| storage.commit(entries)).map_err(ZonesError::Storage)
+    }
+}
+
+impl<R> fmt::Debug for ZonesBuilder<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ZonesBuilder")
+            .field("zones", &self.files)
+            .field("follows", &self.follows)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,258 @@
+//! Zones as a source.
+
+mod builder;
+mod link;
+mod peers;
+mod storage;
+mod writer;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem::{Discriminant, discriminant};
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, mpsc};
+use std::thread::JoinHandle;
+use std::time::{SystemTime, UNIX_EPOCH};
+use std::{fmt, io};
+
+use dso_core::{Name, Refusal, View};
+use dso_zone::{Catalog, CatalogError, Client, Denial, Handling, Key, Reply, Revision, Transfer, Zone, ZoneError};
+
+pub use self::builder::ZonesBuilder;
+use self::peers::{Letter, Mailbox};
+pub use self::storage::{Entry, Storage, Stored};
+use self::writer::{Job, Writer};
+use super::{Caller, Feed, Request, Source, Watch};
+use crate::lock;
+use crate::server::Throttle;
+
+/// Transfers of more than one message that may be under way. Each holds a version of its zone.
+const MAX_TRANSFERS: usize = 256;
+
+/// Serves zones: answers queries, carries out UPDATE, pushes each change, and transfers them. Clones share them.
+///
+/// A `ZonesBuilder` adds storage, primaries to follow and secondaries to notify. When the last clone is dropped, that
+/// waits for the changes that are being stored.
+#[derive(Clone)]
+pub struct Zones {
+    handle: Arc<Handle>,
+}
+
+/// Why zones cannot be started, or reloaded.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ZonesError {
+    /// The zones, keys and rules do not fit together.
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
+    /// The edits to a zone's file do not go with the updates that the zone has had.
+    #[error("the edits to the file of {origin:#} are not applied, since with the updates that it has had, {error}")]
+    #[non_exhaustive]
+    Edit {
+        /// The zone.
+        origin: Name,
+        /// What would be wrong.
+        error: ZoneError,
+    },
+    /// No zone with this origin was given as a file.
+    #[error("this server is not the primary of {0:#}")]
+    NotPrimary(Name),
+    /// A zone is to be followed, and the storage has it as a primary's, perhaps with updates that nothing else has.
+    #[error("{0:#} is stored with this server as its primary, and following it would discard that")]
+    WasPrimary(Name),
+    /// The storage failed.
+    #[error("{0}")]
+    Storage(io::Error),
+    /// The system has no threads or random numbers for it.
+    #[error("cannot start serving the zones: {0}")]
+    System(#[from] io::Error),
+}
+
+/// The application's hold on the threads.
+struct Handle {
+    shared: Arc<Shared>,
+    /// What each zone's file held when it was last taken over.
+    files: Mutex<BTreeMap<Name, Zone>>,
+    writer: Option<JoinHandle<()>>,
+}
+
+struct Shared {
+    catalog: RwLock<Catalog>,
+    feed: Feed,
+    log: Throttle<Topic>,
+    writer: Writer,
+    peers: Mailbox,
+    secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>,
+    /// Each transfer that is under way holds a clone.
+    transfers: Arc<()>,
+}
+
+/// The kinds of warning, each of which is throttled by itself.
+#[derive(PartialEq, Eq, Hash)]
+enum Topic {
+    Denial(Discriminant<Denial>),
+    Storage,
+    Zone(Name),
+}
+
+impl Zones {
+    /// Takes over a catalog, with its keys and its rules, and keeps it in memory.
+    pub fn new(catalog: Catalog) -> Self {
+        let files = Mutex::new(catalog.zones().map(|zone| (zone.origin().clone(), zone.clone())).collect());
+        Self {
+            handle: Arc::new(Handle { shared: Arc::new(Shared::new(catalog, BTreeMap::new())), files, writer: None }),
+        }
+    }
+
+    /// A zone as it is being served now. There is none for one that has not come from its primary, or has expired.
+    pub fn zone(&self, origin: &Name) -> Option<Zone> {
+        let catalog = self.shared().read();
+        catalog.zone(origin).filter(|_| catalog.is_available(origin)).cloned()
+    }
+
+    /// Takes the new content of a zone's file, and makes its edits as one change. Says whether the zone has changed.
+    ///
+    /// It blocks until the change is stored. After an error, the same edits are tried again with the next content.
+    pub fn reload(&self, file: &Zone) -> Result<bool, ZonesError> {
+        let (origin, mut files) = (file.origin(), lock(&self.handle.files));
+        let earlier = files.get_mut(origin).ok_or_else(|| ZonesError::NotPrimary(origin.clone()))?;
+        let mut edits = Revision::of(earlier.clone());
+        edits.replace(file).map_err(|error| ZonesError::Edit { origin: origin.clone(), error })?;
+        if edits.steps().len() == 0 {
+            return Ok(false);
+        }
+        let (latest, (done, outcome)) = (edits.zone().clone(), mpsc::channel());
+        self.shared().writer.submit(self.shared(), Job::Edit(edits, done));
+        let has_changed =
+            outcome.recv().map_err(|_| ZonesError::Storage(io::Error::other("the storage has stopped")))??;
+        *earlier = latest;
+        Ok(has_changed)
+    }
+
+    /// Replaces the keys, among which must be all that the rules name. A followed zone takes the one with its key's name.
+    pub fn set_keys(&self, keys: Vec<Key>) -> Result<(), CatalogError> {
+        self.shared().write().set_keys(keys.clone())?;
+        self.shared().peers.post(Letter::Keys(keys));
+        Ok(())
+    }
+
+    /// Sends NOTIFY for every zone, as a server should once it is listening (RFC 1996 section 4.1).
+    pub fn announce(&self) {
+        let shared = self.shared();
+        shared
+            .secondaries
+            .keys()
+            .filter(|origin| shared.read().is_available(origin))
+            .for_each(|it| shared.announce(it));
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.handle.shared
+    }
+}
+
+impl Source for Zones {
+    fn feed(&self) -> &Feed {
+        &self.shared().feed
+    }
+
+    fn watch(&self, watch: Watch) {
+        // The answer is given under the lock, which puts it in order with the changes.
+        let mut catalog = self.shared().write();
+        if !catalog.admits(watch.view(), watch.question()) {
+            return watch.refuse(Refusal::Forbidden);
+        }
+        match catalog.watch(watch.question()) {
+            Ok(records) => watch.answer(records),
+            Err(refusal) => watch.refuse(refusal),
+        }
+    }
+
+    fn unwatch(&self, watch: &Watch) {
+        let mut catalog = self.shared().write();
+        if catalog.admits(watch.view(), watch.question()) {
+            catalog.unwatch(watch.question());
+        }
+    }
+
+    fn request(&self, request: Request) {
+        let (shared, sender) = (self.shared(), client(request.caller()).with_response_limit(request.response_limit()));
+        let handling = shared.read().handle(request.message(), &sender, unix_time());
+        match handling {
+            Handling::Reply(reply) => shared.reply(request, reply),
+            Handling::Transfer(transfer) => shared.transfer(request, transfer),
+            Handling::Update(update) => shared.writer.submit(shared, Job::Update(Box::new(update), request)),
+            Handling::Forward(forward) => shared.peers.post(Letter::Forward(Box::new(forward), request)),
+            Handling::Notify(notification) => shared.peers.post(Letter::Notify(Box::new(notification), request)),
+        }
+    }
+
+    fn view(&self, caller: &Caller) -> View {
+        self.shared().read().view(&client(caller))
+    }
+}
+
+impl fmt::Debug for Zones {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.shared().read().zones()).finish()
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.shared.peers.post(Letter::Stop);
+        self.shared.writer.close();
+        // Its panic has been reported already.
+        _ = self.writer.take().map(JoinHandle::join);
+    }
+}
+
+impl Shared {
+    fn new(catalog: Catalog, secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>) -> Self {
+        let (feed, log, writer, peers, transfers) = Default::default();
+        Self { catalog: RwLock::new(catalog), feed, log, writer, peers, secondaries, transfers }
+    }
+
+    fn reply(&self, request: Request, reply: Reply) {
+        if let Some(denial) = reply.denial {
+            let line = format_args!("refused a request from {}: {denial}", request.caller().address());
+            self.log.warn(Topic::Denial(discriminant(&denial)), line);
+        }
+        if let Some(response) = reply.response {
+            request.respond(response);
+        }
+    }
+
+    fn transfer(&self, request: Request, mut transfer: Transfer) {
+        let permit = self.transfers.clone();
+        if Arc::strong_count(&permit) > MAX_TRANSFERS + 1 {
+            return self.reply(request, transfer.decline());
+        }
+        request.respond_with(std::iter::from_fn(move || {
+            let _held = &permit;
+            transfer.next_message(unix_time())
+        }));
+    }
+
+    fn announce(&self, origin: &Name) {
+        if self.secondaries.contains_key(origin) {
+            self.peers.post(Letter::Changed(origin.clone()));
+        }
+    }
+
+    fn read(&self) -> RwLockReadGuard<'_, Catalog> {
+        self.catalog.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self) -> RwLockWriteGuard<'_, Catalog> {
+        self.catalog.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn client(caller: &Caller) -> Client<'_> {
+    let client = Client::new(caller.address().ip(), caller.transport());
+    client.with_certified_names(caller.certified_names()).with_xot(caller.is_xot)
+}
+
+fn unix_time() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
+}
