@@ -320,3 +320,20 @@ fn a_server_that_drops_or_ignores_the_opening_request_gets_the_back_off() {
         assert_eq!(world.sockets.len(), 2);
     }
 }
+
+#[test]
+fn an_unused_session_is_closed_after_an_hour_though_the_server_would_keep_it() {
+    let (mut world, subscription) = opening("www A");
+    grant(&mut world);
+    let forever = dso(0, &[timers(u32::MAX, u32::MAX)]);
+    world.say(SERVER, &forever);
+    world.wait(2 * HOUR);
+    world.unsubscribe(subscription);
+    grant(&mut world);
+    world.say(SERVER, &forever);
+    world.wait(HOUR - MS);
+    assert_eq!(world.sockets[0].closed, None);
+    world.wait(MS);
+    assert_eq!(world.sockets[0].closed, Some(Close::Graceful));
+    assert_eq!(world.client.deadline(), None);
+}

@@ -22,6 +22,8 @@ use crate::{Name, Question, Rcode, Record, Time, Transport};
 const LASTING: Duration = Duration::from_secs(10);
 /// For a server that has no DSO, or that broke the protocol (RFC 8490 section 6.6.3.3).
 const SHUNNED: Duration = Duration::from_secs(3600);
+/// The longest that a session is kept with no subscription, whatever its server allows (RFC 8490 section 6.4.1).
+const UNUSED: Duration = Duration::from_secs(3600);
 /// A Retry Delay up to this is waited out, with no falling back meanwhile.
 const BRIEF: Duration = Duration::from_secs(10);
 /// How soon a subscription for which there was no room is tried again.
@@ -64,6 +66,8 @@ struct Open {
     session: Session,
     opened: Time,
     established: bool,
+    /// When to close it, while it has no subscription.
+    unused_until: Option<Time>,
 }
 
 impl Links {
@@ -134,7 +138,8 @@ impl Links {
                 let mut session = Session::new(context.now, Role::Client, Transport::Tls, sessions);
                 _ = session.keepalive(context.now);
                 link.last_address = Some(address);
-                let open = Open { socket, address, session, opened: context.now, established: false };
+                let open =
+                    Open { socket, address, session, opened: context.now, established: false, unused_until: None };
                 link.state = State::Open(Box::new(open));
             }
             (State::Dialing(dial), SocketEvent::Closed(cause)) => dial.handle_closed(context.now, socket, cause),
@@ -200,7 +205,7 @@ impl Links {
         let deadline = match &link.state {
             State::Idle => link.holds.forget_at(context.now),
             State::Dialing(dial) => earliest([dial.deadline(), (link.subscriber.len() == 0).then_some(dial.slow_at)]),
-            State::Open(open) => earliest([open.session.deadline(), link.subscriber.deadline()]),
+            State::Open(open) => earliest([open.session.deadline(), link.subscriber.deadline(), open.unused_until]),
         };
         context.deadlines.set(Owner::Link(key), &mut link.deadline, deadline);
         if matches!(link.state, State::Idle) && deadline.is_none() {
@@ -266,6 +271,11 @@ impl Link {
                 if open.established {
                     self.subscriber.send(context.now, &mut open.session);
                 }
+                let until = open.unused_until.unwrap_or(context.now + UNUSED);
+                open.unused_until = (self.subscriber.len() == 0).then_some(until);
+                if open.unused_until.is_some_and(|until| until <= context.now) {
+                    open.session.close(context.now);
+                }
                 if context.unsent > MAX_UNSENT && open.session.unsent() > 0 {
                     open.session.abort(CloseReason::Backlog);
                 }
@@ -305,7 +315,7 @@ impl Link {
             self.holds.backoff = Backoff::default();
         }
         let asked = match failure.cause {
-            Cause::Session(CloseReason::Inactive) if lookups.is_empty() => return,
+            Cause::Session(CloseReason::Inactive | CloseReason::Local) if lookups.is_empty() => return,
             Cause::Session(CloseReason::RetryDelay { delay, .. }) => delay,
             Cause::Session(CloseReason::Violation(_)) | Cause::NoDso(_) => SHUNNED,
             _ => Duration::ZERO,
