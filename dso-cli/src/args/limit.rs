@@ -82,6 +82,7 @@ impl Limited for zone::Limits {
             field("zone-records", &mut self.records, count),
             field("zone-bytes", &mut self.bytes, size),
             field("include-depth", &mut self.include_depth, between(0, u8::MAX.into())),
+            field("journal", &mut self.journal, size),
         ]
     }
 }

@@ -15,7 +15,7 @@ pub(crate) enum Command {
     /// Show changes arriving the moment they are made, with nothing to set up
     Demo(demo::Args),
     /// Serve zone files, and push each change to those who watch
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
     /// Print the records of a name, and then every change
     Watch(watch::Args),
     /// Show the instances of a service as they come, change and go

@@ -1,0 +1,212 @@
+//! The flags of `dso serve`, and what each does to the settings.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use dso_tokio::zone::secondary::Primary;
+use dso_tokio::zone::{self, Rule};
+use dso_tokio::{Limits, Name};
+
+use super::settings::{Settings, parse};
+use crate::args::limit::{self, Limited, Setting};
+use crate::args::{TlsArgs, ZoneArg, address};
+use crate::error::Result;
+
+const AFTER_HELP: &str = "\
+A RULE is `any`, an address, a prefix, `key:NAME` (signed with that TSIG key) or `cert:NAME` (a client certificate for \
+that name). Conditions joined by + must all hold; repeat a flag for alternatives.
+
+Examples:
+  dso serve example.com.zone
+  dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --in-memory
+  dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
+  dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = AFTER_HELP)]
+pub(crate) struct Args {
+    /// The zones. Without ORIGIN=, the origin comes from the file or its name
+    #[arg(value_name = "[ORIGIN=]ZONEFILE", value_parser = ZoneArg::parser())]
+    zones: Vec<ZoneArg>,
+    #[command(flatten)]
+    listeners: ListenArgs,
+    #[command(flatten)]
+    access: AccessArgs,
+    #[command(flatten)]
+    transfer: TransferArgs,
+    #[command(flatten)]
+    tls: TlsArgs,
+    #[command(flatten)]
+    tuning: TuningArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Listening")]
+struct ListenArgs {
+    /// Serve plain DNS here, on UDP and TCP, with LLQ (repeatable); by default 127.0.0.1:5300. Port 0 picks a free one
+    #[arg(long, value_name = "ADDR:PORT", value_parser = address::listener)]
+    listen: Vec<SocketAddr>,
+    /// Serve DNS over TLS here, with Push and zone transfer (repeatable); by default 127.0.0.1:8853
+    #[arg(long, value_name = "ADDR:PORT", value_parser = address::listener)]
+    listen_tls: Vec<SocketAddr>,
+    /// The PEM certificate chain; without it, each start makes a self-signed certificate
+    #[arg(long, value_name = "FILE", requires = "key")]
+    cert: Option<PathBuf>,
+    /// The PEM private key of --cert
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
+    /// Let clients present certificates from the authorities in this PEM file
+    #[arg(long, value_name = "FILE")]
+    client_ca: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Access")]
+struct AccessArgs {
+    /// Know the TSIG keys in this file, as tsig-keygen writes them (repeatable)
+    #[arg(long, value_name = "FILE")]
+    tsig: Vec<PathBuf>,
+    /// Who may query and subscribe (repeatable); by default anyone
+    #[arg(long, value_name = "RULE")]
+    allow_query: Vec<Rule>,
+    /// Who may send UPDATE (repeatable); by default no one. Needs --in-memory
+    #[arg(long, value_name = "RULE")]
+    allow_update: Vec<Rule>,
+    /// Who may transfer zones (repeatable); by default no one
+    #[arg(long, value_name = "RULE")]
+    allow_transfer: Vec<Rule>,
+    /// Accept that updates and followed zones are forgotten at exit
+    #[arg(long)]
+    in_memory: bool,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Other servers")]
+struct TransferArgs {
+    /// Allow transfers over plain TCP too
+    #[arg(long)]
+    cleartext_transfer: bool,
+    /// Send NOTIFY to this secondary after each change (repeatable)
+    #[arg(long, value_name = "ADDR[:PORT]", value_parser = address::resolver)]
+    notify: Vec<SocketAddr>,
+    /// Be a secondary of tcp://HOST[:PORT] or tls://HOST[:PORT]; repeat it for more primaries. Needs --in-memory
+    #[arg(long, value_name = "ZONE=URL", value_parser = parse::follow)]
+    follow: Vec<(Name, Primary)>,
+    /// Sign the requests to primaries with this key from --tsig
+    #[arg(long, value_name = "NAME")]
+    follow_key: Option<Name>,
+    /// Look other servers up with this resolver in place of the system's (repeatable)
+    #[arg(long, value_name = "ADDR[:PORT]", value_parser = address::resolver)]
+    resolver: Vec<SocketAddr>,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Timers and limits")]
+struct TuningArgs {
+    /// Seconds for which a client may keep a session that has no subscription; by default 15
+    #[arg(long, value_name = "S", value_parser = parse::inactivity_timeout)]
+    inactivity_timeout: Option<Duration>,
+    /// Seconds for which a client may be silent; at least 10, and by default 3600
+    #[arg(long, value_name = "S", value_parser = parse::keepalive_interval)]
+    keepalive_interval: Option<Duration>,
+    /// The shortest lease that an LLQ is granted, in seconds; by default 30, or --max-lease if that is less
+    #[arg(long, value_name = "S", value_parser = parse::lease)]
+    min_lease: Option<Duration>,
+    /// The longest; by default 7200, or --min-lease if that is more
+    #[arg(long, value_name = "S", value_parser = parse::lease)]
+    max_lease: Option<Duration>,
+    /// Remove a whole RRset with one notification, which some clients ignore
+    #[arg(long)]
+    collective_removes: bool,
+    /// The most connections; by default as many as the limit on open files allows
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
+    max_connections: Option<usize>,
+    /// The most connections, and the most LLQs, from one IPv4 address or IPv6 /64; by default 1024
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
+    max_connections_per_address: Option<usize>,
+    /// The most subscriptions on one connection; by default 10000
+    #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
+    max_subscriptions: Option<usize>,
+    /// Set any limit, as in backlog=1GiB or handshake-timeout=5s (repeatable); an unknown name lists them all
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<(Limits, zone::Limits)>)]
+    limit: Vec<Setting>,
+    /// Worker threads; by default one for each core
+    #[arg(long, value_name = "N", value_parser = parse::threads)]
+    threads: Option<usize>,
+}
+
+impl Args {
+    pub(super) fn settings(self) -> Result<Settings> {
+        let mut settings = Settings { files: self.zones, tls: self.tls, ..Settings::default() };
+        self.listeners.apply(&mut settings);
+        self.access.apply(&mut settings);
+        self.transfer.apply(&mut settings);
+        self.tuning.apply(&mut settings)?;
+        Ok(settings)
+    }
+}
+
+impl ListenArgs {
+    fn apply(self, settings: &mut Settings) {
+        replace_list(&mut settings.listen, self.listen);
+        replace_list(&mut settings.listen_tls, self.listen_tls);
+        replace(&mut settings.credentials.identity, self.cert.zip(self.key));
+        replace(&mut settings.credentials.client_ca, self.client_ca);
+    }
+}
+
+impl AccessArgs {
+    fn apply(self, settings: &mut Settings) {
+        replace_list(&mut settings.credentials.tsig, self.tsig);
+        replace_list(&mut settings.access.query, self.allow_query);
+        replace_list(&mut settings.access.update, self.allow_update);
+        replace_list(&mut settings.access.transfer, self.allow_transfer);
+        settings.in_memory |= self.in_memory;
+    }
+}
+
+impl TransferArgs {
+    fn apply(self, settings: &mut Settings) {
+        settings.access.cleartext_transfer |= self.cleartext_transfer;
+        replace_list(&mut settings.notify, self.notify);
+        replace(&mut settings.follow_key, self.follow_key);
+        replace_list(&mut settings.resolvers, self.resolver);
+        let mut followed = BTreeMap::<_, Vec<_>>::new();
+        self.follow.into_iter().for_each(|(origin, primary)| followed.entry(origin).or_default().push(primary));
+        for (origin, primaries) in followed {
+            settings.zones.entry(origin).or_default().primaries = primaries;
+        }
+    }
+}
+
+impl TuningArgs {
+    fn apply(self, settings: &mut Settings) -> Result {
+        replace(&mut settings.inactivity_timeout, self.inactivity_timeout);
+        replace(&mut settings.keepalive_interval, self.keepalive_interval);
+        replace(&mut settings.min_lease, self.min_lease);
+        replace(&mut settings.max_lease, self.max_lease);
+        replace(&mut settings.threads, self.threads);
+        settings.collective_removes |= self.collective_removes;
+        let (limits, _) = &mut settings.limits;
+        limits.connections = self.max_connections.unwrap_or(limits.connections);
+        if let Some(most) = self.max_connections_per_address {
+            (limits.connections_per_address, limits.llqs_per_address) = (most, most);
+        }
+        limits.subscriptions_per_connection = self.max_subscriptions.unwrap_or(limits.subscriptions_per_connection);
+        settings.limits = settings.limits.clone().with(&self.limit)?;
+        Ok(())
+    }
+}
+
+/// A flag that is not given leaves the setting as it is.
+fn replace<T>(setting: &mut Option<T>, flag: Option<T>) {
+    *setting = flag.or(setting.take());
+}
+
+fn replace_list<T>(setting: &mut Vec<T>, flags: Vec<T>) {
+    if !flags.is_empty() {
+        *setting = flags;
+    }
+}

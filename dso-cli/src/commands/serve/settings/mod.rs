@@ -1,0 +1,127 @@
+//! All that a server is told, as plain data, and the checks that it fits together.
+
+pub(super) mod parse;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use dso_tokio::core::session::Keepalive;
+use dso_tokio::zone::secondary::Primary;
+use dso_tokio::zone::{self, Access, Rule};
+use dso_tokio::{Limits, Name, ServerConfig};
+
+use super::credentials::Credentials;
+use crate::args::{TlsArgs, ZoneArg};
+use crate::error::{Error, Result};
+
+/// Where a setting is absent or empty, its default applies.
+#[derive(Debug, Default)]
+pub(super) struct Settings {
+    /// The zone files on the command line, whose origins may be unknown until they are loaded.
+    pub(super) files: Vec<ZoneArg>,
+    pub(super) zones: BTreeMap<Name, ZoneSettings>,
+    pub(super) listen: Vec<SocketAddr>,
+    pub(super) listen_tls: Vec<SocketAddr>,
+    pub(super) credentials: Credentials,
+    /// The rules. The keys are in the files of `credentials`.
+    pub(super) access: Access,
+    pub(super) in_memory: bool,
+    pub(super) notify: Vec<SocketAddr>,
+    pub(super) follow_key: Option<Name>,
+    /// How other servers are looked up.
+    pub(super) resolvers: Vec<SocketAddr>,
+    /// How other servers are authenticated.
+    pub(super) tls: TlsArgs,
+    pub(super) inactivity_timeout: Option<Duration>,
+    pub(super) keepalive_interval: Option<Duration>,
+    pub(super) min_lease: Option<Duration>,
+    pub(super) max_lease: Option<Duration>,
+    pub(super) collective_removes: bool,
+    pub(super) limits: (Limits, zone::Limits),
+    pub(super) threads: Option<usize>,
+}
+
+/// What is said of one zone by its origin.
+#[derive(Debug, Default)]
+pub(super) struct ZoneSettings {
+    pub(super) primaries: Vec<Primary>,
+}
+
+impl Settings {
+    /// Refuses what cannot work or would lose data unawares, and warns of what is unwise.
+    pub(super) fn check(&self) -> Result {
+        if self.files.is_empty() && self.zones.is_empty() {
+            return Err(Error::usage("there is nothing to serve; name a zone file, or a zone to --follow"));
+        }
+        if self.credentials.client_ca.is_none()
+            && let Some(rule) = self.access.rules().find(|rule| rule.needs_certificate())
+        {
+            return Err(Error::Usage(format!(
+                "no client can meet the rule {rule}; name an authority with --client-ca"
+            )));
+        }
+        if self.follow_key.is_some() && self.followed().next().is_none() {
+            return Err(Error::usage("--follow-key has no use without a zone to --follow"));
+        }
+        self.check_memory()?;
+        for rule in self.transfer_rules().filter(|rule| !rule.is_fit_for_transfer()) {
+            tracing::warn!(
+                "the transfer rule {rule} is weaker than RFC 9103 asks; use cert:NAME, or an address with +key:NAME"
+            );
+        }
+        Ok(())
+    }
+
+    /// The addresses for plain DNS, and those for TLS.
+    pub(super) fn listeners(&self) -> [Vec<SocketAddr>; 2] {
+        [(&self.listen, 5300), (&self.listen_tls, 8853)].map(|(given, port)| {
+            if given.is_empty() { vec![(Ipv4Addr::LOCALHOST, port).into()] } else { given.clone() }
+        })
+    }
+
+    pub(super) fn followed(&self) -> impl Iterator<Item = (&Name, &ZoneSettings)> {
+        self.zones.iter().filter(|(_, zone)| !zone.primaries.is_empty())
+    }
+
+    pub(super) fn server_config(&self) -> Result<ServerConfig> {
+        let mut config = ServerConfig::default();
+        config.min_lease = self.min_lease.unwrap_or(config.min_lease.min(self.max_lease.unwrap_or(Duration::MAX)));
+        config.max_lease = self.max_lease.unwrap_or(config.max_lease.max(config.min_lease));
+        if config.min_lease > config.max_lease {
+            return Err(Error::usage("--min-lease is above --max-lease"));
+        }
+        config.keepalive = Keepalive::new(
+            self.inactivity_timeout.unwrap_or(config.keepalive.inactivity_timeout()),
+            self.keepalive_interval.unwrap_or(config.keepalive.interval()),
+        );
+        config.collective_removes = self.collective_removes;
+        config.limits = self.limits.0.clone();
+        Ok(config)
+    }
+
+    /// Transfers alone need no consent to forgetting, since all that they give away is in the files.
+    fn check_memory(&self) -> Result {
+        let own_updates = self.access.zones.values().flat_map(|own| own.update.iter().flatten());
+        let forgotten = if self.access.update.iter().chain(own_updates).next().is_some() {
+            Some("updates")
+        } else {
+            self.followed().next().map(|_| "followed zones")
+        };
+        if let Some(what) = forgotten.filter(|_| !self.in_memory) {
+            return Err(Error::Usage(format!(
+                "{what} are forgotten when the server exits; add --in-memory to accept that"
+            )));
+        }
+        // The serials of a followed zone are its primary's.
+        let is_primary = !self.files.is_empty() || self.zones.len() > self.followed().count();
+        if self.in_memory && is_primary && self.transfer_rules().next().is_some() {
+            tracing::warn!("with --in-memory, serials will repeat after a restart, and secondaries may miss changes");
+        }
+        Ok(())
+    }
+
+    fn transfer_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.access.transfer.iter().chain(self.access.zones.values().flat_map(|own| own.transfer.iter().flatten()))
+    }
+}
