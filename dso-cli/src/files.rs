@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use dso_tokio::zone::Key;
-use dso_tokio::{Authorities, Identity, TlsError};
+use dso_tokio::{Authorities, Identity, PublicKey, TlsError};
 
 use crate::error::{Context, Error, Result};
 
@@ -19,6 +19,10 @@ pub(crate) fn tsig_keys(path: &Path) -> Result<Vec<Key>> {
 
 pub(crate) fn authorities(path: &Path) -> Result<Authorities> {
     Authorities::from_pem(&read(path)?).context(path.display())
+}
+
+pub(crate) fn public_key(path: &Path) -> Result<PublicKey> {
+    PublicKey::from_pem(&read(path)?).context(path.display())
 }
 
 pub(crate) fn identity(chain: &Path, key: &Path) -> Result<Identity> {

@@ -35,7 +35,7 @@ pub mod prelude {
     pub use crate::io::now;
     pub use crate::server::StartError;
     pub use crate::source::{self, Records};
-    pub use crate::tls::{Authorities, Identity, Pin, TlsError, Trust};
+    pub use crate::tls::{Authorities, Identity, Pin, PublicKey, TlsError, Trust};
 }
 
 /// Goes on after a panic in another thread, which is that thread's to report.

@@ -3,6 +3,7 @@
 mod browse;
 mod check;
 mod demo;
+mod pin;
 mod serve;
 mod update;
 mod watch;
@@ -24,6 +25,8 @@ pub(crate) enum Command {
     Update(update::Args),
     /// Check zone files
     Check(check::Args),
+    /// Print the pin of a certificate, and the DS records that publish it
+    Pin(pin::Args),
 }
 
 impl Command {
@@ -35,6 +38,7 @@ impl Command {
             Self::Browse(args) => args.run(stop).await,
             Self::Update(args) => args.run(stop).await,
             Self::Check(args) => stop.or(args.run()).await,
+            Self::Pin(args) => stop.or(args.run()).await,
         }
     }
 }

@@ -72,7 +72,7 @@ fn a_taken_address_is_named() {
 #[test]
 fn each_help_has_an_example() {
     let site = Site::new();
-    for subcommand in ["demo", "serve", "watch", "browse", "update", "check"] {
+    for subcommand in ["demo", "serve", "watch", "browse", "update", "check", "pin"] {
         assert!(site.run(&format!("dso {subcommand} --help")).contains(&format!("Examples:\n  dso {subcommand}")));
     }
 }

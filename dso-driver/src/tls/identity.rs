@@ -7,7 +7,7 @@ use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::{PROVIDER, Pin, TlsError, plain_text, read_certificates};
+use super::{PROVIDER, Pin, PublicKey, TlsError, plain_text, read_certificates};
 
 /// What a server or a client proves itself with: a chain of certificates, and the first one's private key.
 #[derive(Clone)]
@@ -42,7 +42,7 @@ impl Identity {
     }
 
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self, TlsError> {
-        let pin = Pin::of(chain.first().ok_or(TlsError::NoCertificate)?)?;
+        let pin = PublicKey::of(chain.first().ok_or(TlsError::NoCertificate)?)?.pin();
         let key = CertifiedKey::from_der(chain, key, &PROVIDER).map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => TlsError::KeyMismatch,
             _ => TlsError::BadKey,

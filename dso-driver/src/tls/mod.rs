@@ -1,6 +1,7 @@
 //! Certificates, and whom to trust.
 
 mod identity;
+mod key;
 mod pin;
 mod trust;
 mod verify;
@@ -15,6 +16,7 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::sign::SingleCertAndKey;
 
 pub use self::identity::Identity;
+pub use self::key::PublicKey;
 pub use self::pin::Pin;
 pub use self::trust::{Authorities, Trust};
 pub(crate) use self::trust::{Connector, describe};
@@ -36,6 +38,12 @@ pub enum TlsError {
     /// A certificate cannot be read.
     #[error("a certificate in it is damaged, or not X.509 version 3")]
     BadCertificate,
+    /// The text holds neither a certificate nor a public key.
+    #[error("it holds no PEM certificate or public key (a block such as -----BEGIN CERTIFICATE-----)")]
+    NoPublicKey,
+    /// The public key cannot be read.
+    #[error("the public key in it is damaged")]
+    BadPublicKey,
     /// The text holds no private key.
     #[error("it holds no unencrypted PEM private key (a block such as -----BEGIN PRIVATE KEY-----)")]
     NoKey,

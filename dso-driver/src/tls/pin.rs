@@ -6,19 +6,21 @@ use std::str::FromStr;
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rustls::pki_types::CertificateDer;
 
-use super::TlsError;
+use super::{PublicKey, TlsError};
 
 /// The SHA-256 digest of a certificate's SubjectPublicKeyInfo. As text it is base64.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Pin([u8; 32]);
 
 impl Pin {
-    pub(super) fn of(certificate: &CertificateDer<'_>) -> Result<Self, TlsError> {
-        let certificate = webpki::EndEntityCert::try_from(certificate).map_err(|_| TlsError::BadCertificate)?;
-        let digest = digest(&SHA256, &certificate.subject_public_key_info());
-        digest.as_ref().try_into().map(Self).map_err(TlsError::library)
+    /// The algorithm number of DS records that hold pins. None was ever assigned, and this is the draft's example.
+    pub const DS_ALGORITHM: u8 = 225;
+
+    pub(super) fn of(key: &PublicKey) -> Self {
+        let mut pin = [0; 32];
+        pin.copy_from_slice(digest(&SHA256, &key.0).as_ref());
+        Self(pin)
     }
 }
 

@@ -9,7 +9,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
-use super::{Authorities, PROVIDER, Pin};
+use super::{Authorities, PROVIDER, Pin, PublicKey};
 
 static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();
@@ -40,7 +40,7 @@ impl ServerCertVerifier for Verifier {
         let (roots, listed) = match self {
             Self::System => (&*SYSTEM_ROOTS, false),
             Self::Authorities(authorities) => (&*authorities.roots, authorities.certificates.contains(own)),
-            Self::Pins(pins) if !Pin::of(own).is_ok_and(|pin| pins.contains(&pin)) => {
+            Self::Pins(pins) if !PublicKey::of(own).is_ok_and(|key| pins.contains(&key.pin())) => {
                 return Err(CertificateError::ApplicationVerificationFailure.into());
             }
             Self::Pins(_) | Self::Insecure => return Ok(ServerCertVerified::assertion()),
