@@ -269,7 +269,7 @@ impl Link {
             }
             State::Open(open) => {
                 if open.established {
-                    self.subscriber.send(context.now, &mut open.session);
+                    self.subscriber.send(context, &mut open.session, &self.holds);
                 }
                 let until = open.unused_until.unwrap_or(context.now + UNUSED);
                 open.unused_until = (self.subscriber.len() == 0).then_some(until);

@@ -234,6 +234,11 @@ impl Querier {
             };
             entry.request = None;
             match (judge(reply.header.rcode, options.get(place)), sent.id) {
+                (Err(trouble @ (Trouble::Full(_) | Trouble::Unsupported(_))), _) => {
+                    // The server is left alone now, so the setups that were queued are not sent either.
+                    let queued = core::mem::take(&mut self.unsent[0]);
+                    [*lookup].into_iter().chain(queued).for_each(|lookup| self.give_up(lookup, trouble.clone()));
+                }
                 (Err(trouble), _) => self.give_up(*lookup, trouble),
                 (Ok(granted), 0) if self.by_id.contains_key(&granted.id) => {
                     self.give_up(*lookup, Trouble::Declined(Cause::Declined("gave two LLQs one ID")));

@@ -7,6 +7,7 @@ use core::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::holds::Holds;
 use super::{Context, Interest, Report, Source};
 use crate::client::{Cause, holding};
 use crate::push::{self, Notification, Push, Subscribe, Unsubscribe};
@@ -109,12 +110,19 @@ impl Subscriber {
     }
 
     /// Sends what is due on an established session.
-    pub(super) fn send(&mut self, now: Time, session: &mut Session) {
+    pub(super) fn send(&mut self, context: &mut Context, session: &mut Session, holds: &Holds<Name>) {
+        let now = context.now;
         while self.unanswered.len() < WINDOW
             && let Some(&lookup) = self.queued.first()
             && let Some(entry) = self.entries.get_mut(&lookup)
-            && let Ok(id) = session.request(now, &Subscribe(entry.interest.question.clone()))
         {
+            // A refusal that came while it was queued applies to it too (RFC 8765 section 6.2.2).
+            if let Err(setback) = holds.check(now, &entry.interest.zone) {
+                self.forget(lookup);
+                context.reports.push_back(Report::Failed { lookup, source: self.source, setback });
+                continue;
+            }
+            let Ok(id) = session.request(now, &Subscribe(entry.interest.question.clone())) else { break };
             self.queued.remove(&lookup);
             entry.sent = Some((id, now + RESPONSE_TIMEOUT));
             self.unanswered.insert((now + RESPONSE_TIMEOUT, lookup));
