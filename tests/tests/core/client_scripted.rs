@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use dso_core::client::{Cause, Config, SubscriptionId};
 use dso_core::session::{Close, CloseReason};
-use dso_core::{Class, Rcode, Record, Type};
+use dso_core::{Class, Question, Rcode, Record, Type};
 use dso_tests::wire::*;
 use dso_tests::world::{Node, World, host};
 use dso_tests::{HOUR, MINUTE, MS, SECOND};
@@ -264,7 +264,9 @@ fn one_response_is_excused_for_each_reconfirm() {
 fn pushes_ahead_of_the_response_are_bounded() {
     let (mut world, _) = subscribing("www NULL");
     let large = push(&[Record::new(name("www"), Type::NULL, 0, vec![0; 16_000]).unwrap()]);
-    (0..2200).for_each(|_| world.say(SERVER, &large));
+    (0..2000).for_each(|_| world.say(SERVER, &large));
+    assert_eq!(world.sockets[0].closed, None);
+    (0..200).for_each(|_| world.say(SERVER, &large));
     assert_eq!(world.cause(), CloseReason::Backlog.into());
 }
 
@@ -319,6 +321,64 @@ fn a_server_that_drops_or_ignores_the_opening_request_gets_the_back_off() {
         world.wait(SECOND);
         assert_eq!(world.sockets.len(), 2);
     }
+}
+
+#[test]
+fn a_refusal_holds_back_the_subscribes_that_were_queued() {
+    let (mut world, _) = subscribing("www A");
+    (1..260).for_each(|number| _ = world.follow(&format!("n{number} A")));
+    assert_eq!(world.take(SERVER).len(), 1 + 256);
+    world.say(SERVER, &response(2, Rcode::SERVFAIL, &[retry_delay(5000)]));
+    assert_eq!(world.news(), ["stale"; 1 + 4]);
+    (3..258).for_each(|id| world.say(SERVER, &response(id, Rcode::NOERROR, &[])));
+    let subscribes = |world: &mut World| world.take_dso(SERVER).iter().filter(|it| it.types() == [SUBSCRIBE]).count();
+    world.wait(5 * SECOND - MS);
+    assert_eq!(subscribes(&mut world), 0);
+    world.wait(MS);
+    assert_eq!(subscribes(&mut world), 1 + 4);
+}
+
+#[test]
+fn notauth_holds_back_no_queued_subscribe_of_another_zone() {
+    let (mut world, _) = subscribing("www A");
+    (1..256).for_each(|number| _ = world.follow(&format!("n{number} A")));
+    ["www TXT", "www.example.net. A"].into_iter().for_each(|asked| _ = world.follow(asked));
+    world.take(SERVER);
+    world.say(SERVER, &response(2, Rcode::NOTAUTH, &[]));
+    assert_eq!((world.take(SERVER), world.news().len()), (vec![subscribe(258, "www.example.net. A")], 2));
+}
+
+#[test]
+fn a_new_network_ends_the_hour_but_no_delay_that_the_server_asked_for() {
+    for (message, sockets) in [(push(&[]), 2), (dso(0, &[retry_delay(90_000)]), 1)] {
+        let mut world = holding("www A", &[one()]);
+        world.say(SERVER, &message);
+        world.client.network_changed(world.now, vec![]);
+        world.wait(SECOND);
+        assert_eq!(world.sockets.len(), sockets);
+    }
+}
+
+#[test]
+fn a_subscription_in_every_class_takes_a_collective_remove_in_one() {
+    let mut world = holding("ftp A", &[rr("ftp A 192.0.2.3")]);
+    world.client.subscribe(world.now, Question { class: Class::ANY, ..question("www A") });
+    world.settle();
+    grant(&mut world);
+    world.say(SERVER, &push(&[one(), two().with_class(Class::CH)]));
+    world.updates();
+    world.say(SERVER, &push(&[empty("www", Type::A, REMOVE_ALL)]));
+    assert_eq!(world.changes(), ["-www A 192.0.2.1"]);
+}
+
+#[test]
+fn ending_one_subscription_leaves_the_others_at_its_name() {
+    let mut world = holding("www A", &[one()]);
+    let other = world.follow("www TXT");
+    grant(&mut world);
+    world.unsubscribe(other);
+    world.say(SERVER, &push(&[two()]));
+    assert_eq!(world.changes(), ["+www A 192.0.2.2"]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ use dso_core::server::{Config, Event, Limit, Limits};
 use dso_core::session::{Close, CloseReason};
 use dso_core::wire::{Header, Message, Opcode};
 use dso_core::{Change, Peer, Rcode, Record, Transport, Type};
+use dso_tests::llq::{Llq, SERV_FULL, SETUP, option};
 use dso_tests::rig::Rig;
 use dso_tests::wire::*;
 use dso_tests::{MS, SECOND};
@@ -49,7 +50,7 @@ fn subscriptions_are_limited_on_a_connection_for_an_address_and_in_all() {
     for (client, granted) in clients.into_iter().zip([2, 1, 1]) {
         (0..=granted).for_each(|id| rig.send(client, &subscribe(id + 1, &format!("n{id} A"))));
         let refusal = rig.receive_dso(client).remove(granted.into());
-        assert!(refusal.rcode == Rcode::SERVFAIL && refusal.delay() >= 60_000);
+        assert!(refusal.rcode == Rcode::SERVFAIL && (60_001..=90_000).contains(&refusal.delay()));
     }
     assert_eq!(rig.limits, [Limit::SubscriptionsPerConnection, Limit::SubscriptionsPerAddress, Limit::Subscriptions]);
     rig.send(clients[0], &unsubscribe(1));
@@ -178,9 +179,16 @@ fn requests_that_wait_for_the_source_are_limited() {
 fn events_that_the_host_never_takes_do_not_pile_up() {
     let mut rig = Rig::new(&[]);
     let (query, peer) = (Message::query(1, question("www A")).encode().unwrap(), from("192.0.2.1"));
+    let setup = Llq::request(1, &[("www A", option(SETUP, 0, 60))]);
+    rig.server.handle_datagram(rig.now, peer, peer.address, &setup.wire());
+    rig.serve();
+    let echo = Llq { is_response: false, ..Llq::read(&rig.server.poll_datagram().unwrap().bytes) };
+
     (0..80_000).for_each(|_| rig.server.handle_datagram(rig.now, peer, peer.address, &query));
-    assert_eq!(std::iter::from_fn(|| rig.server.poll_event()).count(), 65_536);
     assert_eq!(std::iter::from_fn(|| rig.server.poll_datagram()).count(), 4096);
+    rig.server.handle_datagram(rig.now, peer, peer.address, &echo.wire());
+    assert_eq!(Llq::read(&rig.server.poll_datagram().unwrap().bytes).options[0].error, SERV_FULL);
+    assert_eq!(std::iter::from_fn(|| rig.server.poll_event()).count(), 65_536);
 }
 
 #[test]

@@ -156,3 +156,28 @@ fn an_llq_that_keeps_up_has_no_backlog() {
     }
     assert_eq!((desk.rig.server.llqs(), &desk.rig.limits[..]), (1, &[][..]));
 }
+
+#[test]
+fn the_backlog_is_what_was_queued_less_what_was_sent() {
+    // Each of these records counts for 47 bytes, and the limit is checked before a change is queued.
+    let mut desk = Desk::with(|config| config.limits.backlog_per_llq = 10 * 47);
+    desk.establish(1, "p PTR");
+    let mut changes = printers(13).map(|record| Change::new().adding([record]));
+    changes.by_ref().take(11).for_each(|change| desk.rig.apply(change));
+    assert_eq!(desk.sent().len(), 1);
+    for (change, llqs) in changes.zip([1, 0]) {
+        desk.rig.apply(change);
+        assert_eq!(desk.rig.server.llqs(), llqs);
+    }
+}
+
+#[test]
+fn a_lease_runs_out_with_an_event_in_flight() {
+    let mut desk = Desk::new(&[]);
+    desk.establish(1, "www A");
+    desk.rig.wait(HOUR - SECOND);
+    desk.rig.change(&["+www A 192.0.2.1"]);
+    assert_eq!(desk.sent().len(), 1);
+    desk.rig.wait(SECOND);
+    assert_eq!((desk.sent(), desk.rig.server.llqs()), (vec![], 0));
+}

@@ -237,3 +237,58 @@ fn answers_that_were_asked_for_again_do_not_follow_as_an_event_too() {
     let first = desk.post(client(1), &request);
     assert_eq!((first.len(), desk.post(client(1), &request)), (1, first));
 }
+
+#[test]
+fn once_an_event_is_acknowledged_a_repeated_challenge_response_gets_the_set_as_it_is() {
+    let mut desk = Desk::new(&[WWW]);
+    let request = echo(&desk.ask(1, &setup(1, "www A")));
+    desk.ask(1, &request);
+    desk.rig.change(&["-www A 192.0.2.1", "+www A 192.0.2.2"]);
+    let event = desk.sent().remove(0);
+    desk.acknowledge(1, &event);
+    assert_eq!(desk.ask(1, &request).changes(), ["+www A 192.0.2.2"]);
+}
+
+#[test]
+fn a_question_that_a_request_has_twice_is_one_llq() {
+    let mut desk = Desk::new(&[WWW]);
+    let [one, two] = desk.ask(1, &Llq::request(1, &[("www A", option(SETUP, 0, 60)); 2])).options.try_into().unwrap();
+    assert_eq!((one.error, one, desk.rig.server.llqs()), (0, two, 1));
+}
+
+#[test]
+fn an_llq_option_means_nothing_under_another_opcode_or_edns_version() {
+    let (mut status, mut version_1) = (setup(1, "www A").wire(), setup(1, "www A").wire());
+    (status[2], version_1[39]) = (2 << 3, 1);
+    for wire in [status, version_1] {
+        let mut desk = Desk::new(&[WWW]);
+        let [reply] = desk.post(client(1), &wire).try_into().unwrap();
+        assert_eq!((reply.options, desk.rig.server.llqs()), (vec![], 0));
+    }
+}
+
+/// The root is the one name that compression does not shorten.
+#[test]
+fn the_largest_record_that_is_served_fills_an_event_to_the_byte() {
+    let largest = 1232 - 12 - 5 - 11 - 33;
+    for (size, error) in [(largest, 0), (largest + 1, UNKNOWN_ERR)] {
+        let mut desk = Desk::new(&[]);
+        desk.rig.late = true;
+        desk.post(client(1), &setup(1, ". NULL").wire());
+        let record = Record::new(name("."), Type::NULL, 60, vec![0; size]).unwrap();
+        desk.rig.server.answer(desk.rig.now, &desk.rig.waiting[0], [record]);
+        assert_eq!(desk.sent()[0].options[0].error, error);
+    }
+}
+
+#[test]
+fn a_record_too_large_for_push_too_is_an_error_and_no_full_server() {
+    let mut desk = Desk::new(&[]);
+    desk.rig.late = true;
+    let subscriber = desk.rig.connect();
+    desk.rig.send(subscriber, &subscribe(1, "www NULL"));
+    desk.post(client(1), &setup(1, "www NULL").wire());
+    let record = Record::new(name("www"), Type::NULL, 60, vec![0; 20_000]).unwrap();
+    desk.rig.server.answer(desk.rig.now, &desk.rig.waiting[0], [record]);
+    assert_eq!(desk.sent()[0].options, [failure(UNKNOWN_ERR, 0)]);
+}

@@ -11,7 +11,7 @@ use dso_core::wire::Message;
 use dso_core::{Change, Class, Peer, Rcode, Record, Refusal, Transport, Type};
 use dso_tests::llq::*;
 use dso_tests::rig::Rig;
-use dso_tests::wire::{hex, name, question, rr};
+use dso_tests::wire::{hex, name, question, rr, subscribe};
 use dso_tests::{HOUR, MS, SECOND};
 
 const WWW: &str = "www A 192.0.2.1";
