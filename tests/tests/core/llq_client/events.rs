@@ -233,3 +233,12 @@ fn the_back_off_grows_until_a_lease_is_renewed() {
         assert_eq!(world.sockets.len(), sockets);
     }
 }
+
+#[test]
+fn a_small_event_is_a_whole_change_at_once() {
+    let mut world = real(&[]);
+    world.watch("www A");
+    world.wait(SECOND);
+    world.change(SERVER, &["+www A 192.0.2.1"]);
+    assert_eq!(world.changes(), ["+www A 192.0.2.1"]);
+}
