@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use dso_core::client::{Action, Cause, Config, Connect, Delivery, SocketId, SubscriptionId, Update};
 use dso_core::wire::{Deframer, MAX_DATAGRAM};
-use dso_core::{Bytes, Client, Question, RecordSet, Transport, Type};
+use dso_core::{Bytes, Client, Question, RecordSet, Transport};
 
 use crate::check::{Sent, exact, printable};
 use crate::clock::Clock;
@@ -127,7 +127,8 @@ impl Host {
             assert!(asked.matches(record), "{record:?} does not answer {asked}");
         }
         if update.is_settled() && update.status().is_live() {
-            assert!(set.iter().filter(|record| record.rtype() != Type::CNAME).count() <= self.max_records);
+            // The limit is for each name in a chain of aliases.
+            assert!(set.iter().all(|record| set.at(record.name()).count() <= self.max_records), "{update:?}");
         }
         update.status().failure().inspect(|failure| printable(&failure.to_string()));
     }
