@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use dso_tokio::zone::Key;
-use dso_tokio::{Authorities, Identity, PublicKey, TlsError};
+use dso_tokio::zone::{Key, text};
+use dso_tokio::{Authorities, Identity, PublicKey, TlsError, Trust};
 
 use crate::error::{Context, Error, Result};
 
@@ -19,6 +19,13 @@ pub(crate) fn tsig_keys(path: &Path) -> Result<Vec<Key>> {
 
 pub(crate) fn authorities(path: &Path) -> Result<Authorities> {
     Authorities::from_pem(&read(path)?).context(path.display())
+}
+
+pub(crate) fn ds_pins(path: &Path, algorithm: u8) -> Result<Trust> {
+    let records = text::parse_records(&read(path)?)
+        .map_err(|error| Error::failed(format_args!("{}:{}: {error}", path.display(), error.line())))?;
+    let remedy = Some("`dso pin CERTFILE --zone ZONE` prints one");
+    Trust::ds(records, algorithm).map_err(|error| Error::advising(format_args!("{}: {error}", path.display()), remedy))
 }
 
 pub(crate) fn public_key(path: &Path) -> Result<PublicKey> {

@@ -4,7 +4,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use dso_tokio::core::wire::Message;
 use dso_tokio::zone::{Key, SignatureError, Update, UpdateError};
-use dso_tokio::{ClientConfig, Connection, Endpoint, Failure, Question, Rcode, Trust};
+use dso_tokio::{ClientConfig, Connection, Endpoint, Failure, Name, Question, Rcode, Trust};
 
 use crate::error::{Context, Error, Result};
 
@@ -15,13 +15,17 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    /// Connects over TCP, or with `trust` over TLS.
+    /// Connects over TCP, or with `tls` over TLS, to a server of that zone.
     pub(crate) async fn open(
         server: Endpoint,
-        trust: Option<&Trust>,
+        tls: Option<(&Trust, &Name)>,
         config: &ClientConfig,
     ) -> std::result::Result<Self, Failure> {
-        Ok(Self { connection: Connection::open(&server, trust, config).await?, server })
+        let connection = match tls {
+            Some((trust, zone)) => Connection::open_for(zone, &server, trust, config).await?,
+            None => Connection::open(&server, None, config).await?,
+        };
+        Ok(Self { server, connection })
     }
 
     pub(crate) async fn query(&mut self, question: Question) -> Result<Message> {

@@ -24,7 +24,9 @@ pub use self::source::zones::ZonesBuilder;
 pub mod prelude {
     pub use dso_core as core;
     pub use dso_core::browse::{Event as BrowseEvent, Instance, Service, ServiceError, Txt};
-    pub use dso_core::client::{Cause, Config as ClientConfig, Delivery, Endpoint, Failure, Status, Update, Via};
+    pub use dso_core::client::{
+        Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, Failure, Status, Update, Via,
+    };
     pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
     pub use dso_core::wire::{Soa, Srv};
     pub use dso_core::{Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Time, Transport, Type, View};

@@ -31,6 +31,15 @@ pub(crate) struct TlsArgs {
     /// Trust a server whose key has this SHA-256 pin, as `dso serve` prints it (repeatable)
     #[arg(long, value_name = "BASE64", group = "trust")]
     pin: Vec<Pin>,
+    /// Trust each zone's servers by the pins in its DS records in this file, as `dso pin --zone` prints them
+    #[arg(long, value_name = "FILE", groups = ["trust", "ds_source"])]
+    ds: Option<PathBuf>,
+    /// Trust each zone's servers by the pins in its DS records, which a resolver on loopback must validate
+    #[arg(long, groups = ["trust", "ds_source"])]
+    ds_lookup: bool,
+    /// The algorithm number of DS records that hold pins; by default 225
+    #[arg(long, value_name = "NUMBER", requires = "ds_source")]
+    ds_algorithm: Option<u8>,
     /// Trust any server, and so anyone on the path to it
     #[arg(long, group = "trust")]
     insecure: bool,
@@ -64,14 +73,17 @@ impl ClientArgs {
 
 impl TlsArgs {
     pub(crate) fn trust(&self) -> Result<Trust> {
-        let mut trust = match &self.ca {
-            Some(path) => Trust::authorities(files::authorities(path)?),
-            None if !self.pin.is_empty() => Trust::pins(self.pin.iter().copied()),
-            None if self.insecure => {
+        let algorithm = self.ds_algorithm.unwrap_or(Pin::DS_ALGORITHM);
+        let mut trust = match (&self.ca, &self.ds) {
+            (Some(path), _) => Trust::authorities(files::authorities(path)?),
+            (_, Some(path)) => files::ds_pins(path, algorithm)?,
+            _ if self.ds_lookup => Trust::ds_lookup(algorithm),
+            _ if !self.pin.is_empty() => Trust::pins(self.pin.iter().copied()),
+            _ if self.insecure => {
                 tracing::warn!("--insecure accepts any certificate, so anyone on the path can pose as the server");
                 Trust::insecure()
             }
-            None => Trust::system(),
+            _ => Trust::system(),
         };
         if let Some(name) = &self.tls_name {
             trust = trust.with_server_name(name).map_err(|error| Error::usage(format_args!("--tls-name: {error}")))?;
@@ -82,12 +94,26 @@ impl TlsArgs {
         Ok(trust)
     }
 
-    /// The failure as an error, which for a rejected certificate names the flags that could help.
+    pub(crate) fn has_ds(&self) -> bool {
+        self.ds.is_some() || self.ds_lookup
+    }
+
+    /// The failure as an error, which for a server that cannot be trusted names the flags that could help.
     pub(crate) fn explain(&self, failure: &Failure) -> Error {
-        let remedy = match self.pin.is_empty() {
-            true => "give its authority with --ca, its key with --pin, or the name that it is for with --tls-name",
-            false => "give --pin the server's present pin, which changes at each start of `dso serve` without --cert",
+        let remedy = match failure.cause {
+            Cause::NoPin(_) => "add that zone's DS record to the file of --ds",
+            Cause::Unvalidated(_) => "name a validating one with --resolver, or give the records with --ds",
+            Cause::Certificate(_) if self.has_ds() => {
+                "`dso pin CERTFILE --zone ZONE` prints the record that the zone needs"
+            }
+            Cause::Certificate(_) if self.pin.is_empty() => {
+                "give its authority with --ca, its key with --pin, or the name that it is for with --tls-name"
+            }
+            Cause::Certificate(_) => {
+                "give --pin the server's present pin, which changes at each start of `dso serve` without --cert"
+            }
+            _ => return Error::failed(failure),
         };
-        Error::advising(failure, matches!(failure.cause, Cause::Certificate(_)).then_some(remedy))
+        Error::advising(failure, Some(remedy))
     }
 }

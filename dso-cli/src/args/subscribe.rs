@@ -2,6 +2,7 @@
 
 use dso_tokio::{Cause, Client, ClientConfig, Status, Via};
 
+use super::address::TLS_PORT;
 use super::limit::{Limited, Setting};
 use super::{ClientArgs, via};
 use crate::error::{Error, Result};
@@ -28,7 +29,12 @@ impl SubscribeArgs {
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
-        let mut config = self.client.config(self.transport().port).with(&self.limit)?;
+        let has_ds = self.client.tls.has_ds();
+        if has_ds && self.transport().via == Via::Llq {
+            return Err(Error::usage("LLQ is in cleartext, which DS pins forbid; use --via push or --via poll"));
+        }
+        let port = if has_ds { TLS_PORT } else { self.transport().port };
+        let mut config = self.client.config(port).with(&self.limit)?;
         let mut trust = self.client.tls.trust()?;
         if let Some(transport) = self.via {
             // Whoever names a transport in cleartext is not being downgraded to it.
@@ -40,7 +46,7 @@ impl SubscribeArgs {
     /// Looks for a sign of wrong flags in the status of a subscription that was never live.
     pub(crate) fn diagnose(&self, status: &Status) -> Result {
         let Some(failure) = status.failure() else { return Ok(()) };
-        if matches!(failure.cause, Cause::Certificate(_)) {
+        if matches!(failure.cause, Cause::Certificate(_) | Cause::NoPin(_) | Cause::Unvalidated(_)) {
             return Err(self.client.tls.explain(failure));
         }
         if let Some(hint) = self.client.port_hint(failure).filter(|_| self.transport().via == Via::Push) {

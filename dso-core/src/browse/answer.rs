@@ -80,6 +80,7 @@ impl Answer {
     fn is_withheld(&self) -> bool {
         let is_refusal = |cause: &Cause| match *cause {
             Cause::Refused(rcode) | Cause::Query(rcode) => matches!(rcode, Rcode::NOTAUTH | Rcode::REFUSED),
+            Cause::NoPin(_) => true,
             _ => false,
         };
         self.chosen.is_none() && self.status.failure().is_some_and(|failure| is_refusal(&failure.cause))

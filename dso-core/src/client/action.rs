@@ -1,13 +1,14 @@
 //! What a client needs its host to do.
 
+use alloc::vec::Vec;
 use core::net::SocketAddr;
 
 use bytes::Bytes;
 
 use super::Endpoint;
-use crate::Transport;
 use crate::session::Close;
 use crate::util::Key;
+use crate::{Record, Transport};
 
 /// Names one socket of a client, and never a later one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,4 +46,7 @@ pub struct Connect {
     pub transport: Transport,
     /// Whose certificate it must present, if that is TLS.
     pub server: Endpoint,
+    /// DS or TLSA records. If there are any, the certificate must match one of them, in place of the host's usual check,
+    /// and no TLS session may be resumed. There are none unless [`Config`](super::Config) asks for them.
+    pub pins: Vec<Record>,
 }

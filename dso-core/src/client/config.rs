@@ -5,6 +5,7 @@ use core::fmt;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use core::time::Duration;
 
+use super::DsPins;
 use crate::Name;
 use crate::session::Keepalive;
 
@@ -21,6 +22,12 @@ pub struct Config {
     pub resolvers: Vec<SocketAddr>,
     /// Addresses of servers that need no look-up, as in a hosts file. `localhost` never needs one.
     pub hosts: Vec<(Name, IpAddr)>,
+    /// The DS records that pin the keys of zones' servers; none by default. The host must check
+    /// [`Connect::pins`](super::Connect::pins). The async client takes this from its `Trust`.
+    pub ds_pins: DsPins,
+    /// Whether a Push server's TLSA records are used, where a resolver on loopback has validated both them and the SRV
+    /// records. Off by default, and otherwise as `ds_pins`.
+    pub tlsa: bool,
     /// The timeouts to ask a Push server for. Some servers refuse infinite ones.
     pub keepalive: Keepalive,
     /// Whether requests to a Push server are padded, which hides the length of the names. Off by default.
@@ -54,6 +61,15 @@ impl Config {
         loopback.chain(listed.map(|&(_, address)| address))
     }
 
+    /// The resolvers whose word that an answer was validated counts, since no network is in between.
+    pub fn local_resolvers(&self) -> impl Iterator<Item = &SocketAddr> {
+        self.resolvers.iter().filter(|resolver| resolver.ip().to_canonical().is_loopback())
+    }
+
+    pub(super) fn looks_up_ds(&self) -> bool {
+        matches!(self.ds_pins, DsPins::LookedUp { .. })
+    }
+
     pub(super) fn allows(&self, via: Via) -> bool {
         match self.server {
             Some(_) => self.transports.iter().min() == Some(&via),
@@ -69,6 +85,8 @@ impl Default for Config {
             transports: alloc::vec![Via::Push, Via::Llq, Via::Poll],
             resolvers: Vec::new(),
             hosts: Vec::new(),
+            ds_pins: DsPins::Off,
+            tlsa: false,
             keepalive: Keepalive::default(),
             pad_requests: false,
             llq_lease: Duration::from_secs(120),
@@ -86,7 +104,7 @@ pub enum Via {
     Push,
     /// Long-Lived Queries, over UDP in cleartext (RFC 8764).
     Llq,
-    /// Ordinary queries, repeated as the TTL runs out, in cleartext.
+    /// Ordinary queries, repeated as the TTL runs out. They are in cleartext, unless [`DsPins`] call for TLS.
     Poll,
 }
 

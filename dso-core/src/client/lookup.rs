@@ -2,12 +2,12 @@
 
 use alloc::collections::BTreeSet;
 use alloc::sync::Arc;
-use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
 use super::holding::{Holding, TooLarge};
-use super::net::{Answer, Backoff, Net, Owner, Setback, Source};
+use super::net::{Answer, Backoff, Net, Owner, Servers, Setback, Source};
+use super::pins::ZonePins;
 use super::search::{Findings, Outcome, Search};
 use super::{Cause, Failure, Status, Via};
 use crate::push::Notification;
@@ -39,6 +39,10 @@ pub(super) struct Lookup {
     search: Option<Search>,
     search_at: Option<Time>,
     findings: Findings,
+    /// The zone's pins when the feed's server was last checked.
+    pins: ZonePins,
+    /// A server has failed since the last success, perhaps because the pins that were looked up are out of date.
+    is_in_doubt: bool,
     backoff: Backoff,
     /// Until then a resolver's cache may be older than what a server sent.
     polls_lag_until: Time,
@@ -54,7 +58,7 @@ enum Feed {
 
 #[derive(Debug)]
 struct Polls {
-    servers: Vec<SocketAddr>,
+    servers: Servers,
     interval: Duration,
     stage: PollStage,
 }
@@ -63,13 +67,14 @@ struct Polls {
 enum PollStage {
     WaitingUntil(Time),
     /// It goes out when the search ends, or at this time.
-    DueBy(Time),
+    DueBy(Option<Time>),
     Asking,
 }
 
 impl Lookup {
     pub(super) fn new(key: Key, question: Question, now: Time) -> Self {
-        let (users, holding, search, findings, backoff, polls_lag_until, deadline) = Default::default();
+        let (users, holding, search, findings, pins, is_in_doubt, backoff, polls_lag_until, deadline) =
+            Default::default();
         let (status, feed, search_at) = (Status::Connecting, Feed::None, Some(now));
         Self {
             key,
@@ -81,6 +86,8 @@ impl Lookup {
             search,
             search_at,
             findings,
+            pins,
+            is_in_doubt,
             backoff,
             polls_lag_until,
             deadline,
@@ -95,6 +102,7 @@ impl Lookup {
     pub(super) fn handle_accepted(&mut self, net: &mut Net, source: Source, server: SocketAddr) {
         if let Some(search) = self.search.as_ref().filter(|search| search.is_trying(source)) {
             let Outcome { retry_at, expires, .. } = *search.outcome();
+            (self.pins, self.is_in_doubt) = (search.outcome().pins.clone(), false);
             self.let_go(net, Some(source));
             if source.via != Via::Push && net.context.config.allows(Via::Push) {
                 self.search_again(net, retry_at, expires);
@@ -134,10 +142,18 @@ impl Lookup {
     }
 
     pub(super) fn handle_answer(&mut self, net: &mut Net, question: &Question, answer: Result<Arc<Answer>, Failure>) {
-        if let Some(search) = &mut self.search {
+        if self.source().is_some() && !self.pins.handle_answer(net, question, &answer) {
+            self.drop_for_pins(net);
+            self.search_at = Some(net.context.now);
+            return;
+        }
+        // A search may ask the very question that is polled, but of others, who are trusted for other things.
+        let is_polled = answer.as_ref().ok().map(|answer| answer.is_polled);
+        if let Some(search) = self.search.as_mut().filter(|_| is_polled != Some(true)) {
             search.handle_answer(net, question, answer.clone());
         }
-        if *question == self.question && matches!(self.feed, Feed::Polls(Polls { stage: PollStage::Asking, .. })) {
+        let is_asking = matches!(self.feed, Feed::Polls(Polls { stage: PollStage::Asking, .. }));
+        if *question == self.question && is_asking && is_polled != Some(false) {
             self.handle_poll(net, answer);
         }
     }
@@ -151,10 +167,13 @@ impl Lookup {
         match &mut self.feed {
             // Something better is looked for before each poll.
             Feed::Polls(Polls { stage, .. }) if matches!(*stage, PollStage::WaitingUntil(due) if due <= now) => {
-                *stage = PollStage::DueBy(now + POLL_PATIENCE);
+                // The search may find new pins, which no poll must get ahead of.
+                let is_patient = net.context.config.looks_up_ds();
+                *stage = PollStage::DueBy((!is_patient).then(|| now + POLL_PATIENCE));
                 self.search_at = Some(now);
             }
-            Feed::Polls(Polls { stage: PollStage::DueBy(latest), .. }) if *latest <= now => self.poll(net),
+            Feed::Polls(Polls { stage: PollStage::DueBy(Some(latest)), .. }) if *latest <= now => self.poll(net),
+            Feed::Server(_) => self.pins.handle_timeout(net, Owner::Lookup(self.key)),
             _ => {}
         }
     }
@@ -180,18 +199,21 @@ impl Lookup {
         if self.search_at.take_if(|due| *due <= net.context.now).is_some() && self.search.is_none() {
             let rival = self.source().map(|source| source.via);
             let findings = core::mem::take(&mut self.findings);
-            self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings));
+            self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings, self.is_in_doubt));
         }
         if let Some(outcome) = self.search.as_mut().and_then(Search::take_outcome) {
             self.stop_search(net, None);
             self.fall_back(net, outcome);
         }
-        let poll_at = match self.feed {
-            Feed::Polls(Polls { stage: PollStage::WaitingUntil(time) | PollStage::DueBy(time), .. }) => Some(time),
+        let feed_at = match self.feed {
+            Feed::Polls(Polls { stage: PollStage::WaitingUntil(time) | PollStage::DueBy(Some(time)), .. }) => {
+                Some(time)
+            }
+            Feed::Server(_) => self.pins.deadline(),
             _ => None,
         };
         let searching = self.search.as_ref().and_then(Search::deadline);
-        let deadline = earliest([self.holding.deadline(), self.search_at, searching, poll_at]);
+        let deadline = earliest([self.holding.deadline(), self.search_at, searching, feed_at]);
         if deadline != self.deadline {
             net.context.deadlines.set(Owner::Lookup(self.key), &mut self.deadline, deadline);
         }
@@ -200,14 +222,23 @@ impl Lookup {
     /// A search has found nothing better than what there is.
     fn fall_back(&mut self, net: &mut Net, outcome: Outcome) {
         let now = net.context.now;
+        let was_looked_up = outcome.pins.is_looked_up() || outcome.used_tlsa;
+        if outcome.untrusted && was_looked_up && !core::mem::replace(&mut self.is_in_doubt, true) {
+            self.search_at = Some(now);
+            return;
+        }
+        if !matches!(self.feed, Feed::None) && !self.pins.survives(&outcome.pins) {
+            self.drop_for_pins(net);
+        }
         let waits = outcome.untrusted || outcome.brief && matches!(self.feed, Feed::None);
         if outcome.untrusted {
             self.let_go(net, None);
         }
         if !waits && !outcome.poll.is_empty() {
+            self.pins = outcome.pins;
             match &mut self.feed {
                 Feed::None => {
-                    let stage = PollStage::DueBy(now);
+                    let stage = PollStage::DueBy(Some(now));
                     self.feed = Feed::Polls(Polls { servers: outcome.poll, interval: POLL_MARGIN, stage });
                 }
                 Feed::Polls(polls) => polls.servers = outcome.poll,
@@ -256,6 +287,10 @@ impl Lookup {
         let now = context.now;
         let answer = match answer {
             Ok(answer) => answer,
+            Err(_) if self.pins.is_pinned() && self.pins.is_looked_up() && !self.is_in_doubt => {
+                (self.is_in_doubt, polls.stage, self.search_at) = (true, PollStage::DueBy(None), Some(now));
+                return;
+            }
             Err(failure) => {
                 let wait = polls.interval.min(FAILED_POLL) + self.backoff.next(&mut context.random);
                 polls.stage = PollStage::WaitingUntil(now + wait);
@@ -268,7 +303,7 @@ impl Lookup {
         let longest = if is_static { Duration::MAX } else { LONGEST_POLL };
         polls.interval = (answer.ttl_of(polled.iter()) + POLL_MARGIN).min(longest);
         polls.stage = PollStage::WaitingUntil(now + context.random.between(polls.interval, polls.interval * 11 / 10));
-        self.backoff = Backoff::default();
+        (self.backoff, self.is_in_doubt) = (Backoff::default(), false);
         if now < self.polls_lag_until && self.holding.differs_from(&polled) {
             return;
         }
@@ -281,6 +316,11 @@ impl Lookup {
             }
             Err(TooLarge) => self.give_up_on_size(net),
         }
+    }
+
+    fn drop_for_pins(&mut self, net: &mut Net) {
+        self.let_go(net, None);
+        self.go_stale(net.context.now, Cause::PinsChanged.into());
     }
 
     fn give_up_on_size(&mut self, net: &mut Net) {

@@ -6,7 +6,7 @@ use core::net::SocketAddr;
 
 use super::{Endpoint, Via};
 use crate::session::CloseReason;
-use crate::{Rcode, Time};
+use crate::{Name, Rcode, Time};
 
 /// How a subscription is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -89,6 +89,15 @@ pub enum Cause {
     /// A stale status has this cause only if every server of the name failed so.
     #[error("{0}")]
     Certificate(String),
+    /// DS records were given, and none for this zone, or for the zone of this name.
+    #[error("none of the DS records that were given is for the zone of {0:#}")]
+    NoPin(Name),
+    /// DS records were to be looked up, and no resolver can vouch for those of this zone, or of the zone of this name.
+    #[error("no resolver on loopback has validated the DS records for {0:#} with DNSSEC")]
+    Unvalidated(Name),
+    /// The zone has lost a pin, or got its first, so its server must be checked again.
+    #[error("the zone's DS records have changed")]
+    PinsChanged,
     /// The session ended.
     #[error(transparent)]
     Session(#[from] CloseReason),

@@ -7,16 +7,16 @@ use std::net::SocketAddr;
 use std::task::{Poll, ready};
 use std::time::{Duration, Instant};
 
-use dso_core::client::{Cause, Config, Endpoint, Failure};
+use dso_core::client::{Cause, Config, DsPins, Endpoint, Failure};
 use dso_core::session::CloseReason;
 use dso_core::wire::{Deframer, frame};
-use dso_core::{Bytes, Record, Type};
+use dso_core::{Bytes, Name, Record, Type};
 use futures_lite::future;
 
-use super::{Client, system};
+use super::{Client, pins, system};
 use crate::io::Stream;
 use crate::runtime::{Runtime, Timer};
-use crate::tls::{Trust, describe};
+use crate::tls::{Mismatch, Trust, describe};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -31,24 +31,20 @@ pub struct Connection<R: Runtime> {
 
 impl<R: Runtime> Connection<R> {
     /// Connects to `server`, over TLS if `trust` is given. A name is looked up as a [`Client`] with `config` would.
+    ///
+    /// A `trust` in DS records needs [`open_for`](Self::open_for), and fails here.
     pub async fn open(server: &Endpoint, trust: Option<&Trust>, config: &Config) -> Result<Self, Failure> {
-        let fail = |error: io::Error| Failure::at(server.clone(), describe(&error));
-        let connector = trust.map(Trust::connector).transpose().map_err(fail)?;
-        let mut failure = Failure::at(server.clone(), Cause::NoAddress);
-        let addresses = Self::addresses(server, config).await?;
-        for address in addresses.clone() {
-            let attempt = async {
-                let tls = connector.as_ref().map(|connector| connector.start(server)).transpose()?;
-                let mut stream = Stream::<R>::connect(address, tls)?;
-                poll_fn(|context| stream.poll_open(context)).await.map(|()| stream)
-            };
-            match within::<R, _>(CONNECT_TIMEOUT, attempt).await {
-                Ok(stream) => return Ok(Self { server: server.clone(), addresses, stream, input: Deframer::new() }),
-                Err(_) if matches!(failure.cause, Cause::Certificate(_)) => {}
-                Err(error) => failure = fail(error),
-            }
+        if trust.is_some_and(|trust| *trust.ds_pins() != DsPins::Off) {
+            return Err(Failure::at(server.clone(), Cause::Certificate(Mismatch::NoZone.to_string())));
         }
-        Err(failure)
+        Self::connect(server, trust, &[], config).await
+    }
+
+    /// Connects over TLS to a server of `zone`, whose DS records apply if `trust` goes by such. Those that are looked up
+    /// are asked for afresh.
+    pub async fn open_for(zone: &Name, server: &Endpoint, trust: &Trust, config: &Config) -> Result<Self, Failure> {
+        let pins = pins::of_zone::<R>(zone, trust.ds_pins(), config).await?;
+        Self::connect(server, Some(trust), &pins, config).await
     }
 
     /// Sends a DNS message, given without its length, and waits up to ten seconds for the response with its ID.
@@ -89,6 +85,31 @@ impl<R: Runtime> Connection<R> {
     #[cfg(feature = "zone")]
     pub(crate) fn into_parts(self) -> (Stream<R>, Vec<std::net::IpAddr>) {
         (self.stream, self.addresses.iter().map(SocketAddr::ip).collect())
+    }
+
+    async fn connect(
+        server: &Endpoint,
+        trust: Option<&Trust>,
+        pins: &[Record],
+        config: &Config,
+    ) -> Result<Self, Failure> {
+        let fail = |error: io::Error| Failure::at(server.clone(), describe(&error));
+        let connector = trust.map(Trust::connector).transpose().map_err(fail)?;
+        let mut failure = Failure::at(server.clone(), Cause::NoAddress);
+        let addresses = Self::addresses(server, config).await?;
+        for address in addresses.clone() {
+            let attempt = async {
+                let tls = connector.as_ref().map(|connector| connector.start(server, pins)).transpose()?;
+                let mut stream = Stream::<R>::connect(address, tls)?;
+                poll_fn(|context| stream.poll_open(context)).await.map(|()| stream)
+            };
+            match within::<R, _>(CONNECT_TIMEOUT, attempt).await {
+                Ok(stream) => return Ok(Self { server: server.clone(), addresses, stream, input: Deframer::new() }),
+                Err(_) if matches!(failure.cause, Cause::Certificate(_)) => {}
+                Err(error) => failure = fail(error),
+            }
+        }
+        Err(failure)
     }
 
     async fn addresses(server: &Endpoint, config: &Config) -> Result<Vec<SocketAddr>, Failure> {

@@ -2,6 +2,7 @@
 
 mod browse;
 mod connection;
+mod pins;
 mod socket;
 mod system;
 mod task;
@@ -15,7 +16,7 @@ use std::task::{Poll, Waker};
 use std::{fmt, io};
 
 use dso_core::browse::{Browser, Service};
-use dso_core::client::{Config, Delivery, SubscriptionId, Via};
+use dso_core::client::{Config, Delivery, SubscriptionId};
 use dso_core::{Name, Question, Record, Time, Type};
 
 pub use self::browse::Browse;
@@ -71,9 +72,7 @@ impl<R: Runtime> Client<R> {
     ///
     /// If the system's resolvers are needed and cannot be read, or the caller is in no runtime.
     pub fn new(mut config: Config, trust: Trust) -> io::Result<Self> {
-        if trust.forbids_cleartext() {
-            config.transports.retain(|&via| via == Via::Push);
-        }
+        trust.configure(&mut config);
         let resolv_conf = system::complete(&mut config)?;
         let resolvers = config.resolvers.clone();
         let (core, (readers, task, closed)) = (dso_core::Client::new(config, seed()?), Default::default());

@@ -34,7 +34,9 @@ impl<R: Runtime> Socket<R> {
         let kind = match connect.transport {
             Transport::Udp => Kind::Datagram(connect_datagrams::<R>(connect.address)?),
             Transport::Tcp => Kind::Stream(Stream::connect(connect.address, None)?),
-            Transport::Tls => Kind::Stream(Stream::connect(connect.address, Some(connector.start(&connect.server)?))?),
+            Transport::Tls => {
+                Kind::Stream(Stream::connect(connect.address, Some(connector.start(&connect.server, &connect.pins)?))?)
+            }
         };
         Ok(Self { id: connect.socket, waker, kind, open: false, unflushed: 0 })
     }

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dso_core::client::{Config, Endpoint, Via};
+use dso_core::client::{Config, DsPins, Endpoint, Via};
 use dso_core::{Name, Time};
 use resolv_conf::ScopedIp;
 
@@ -28,7 +28,8 @@ pub fn system_config() -> io::Result<Config> {
 
 /// Fills in the system's resolvers and hosts, if the settings need resolvers and name none.
 pub(super) fn complete(config: &mut Config) -> io::Result<Option<ResolvConf>> {
-    if !config.resolvers.is_empty() || matches!(config.server, Some(Endpoint::Address(_))) {
+    let has_address = matches!(config.server, Some(Endpoint::Address(_)));
+    if !config.resolvers.is_empty() || has_address && !matches!(config.ds_pins, DsPins::LookedUp { .. }) {
         return Ok(None);
     }
     let file = ResolvConf { path: RESOLV_CONF.into(), next_read: Time::ZERO };

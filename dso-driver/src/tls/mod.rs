@@ -3,6 +3,7 @@
 mod identity;
 mod key;
 mod pin;
+mod records;
 mod trust;
 mod verify;
 
@@ -18,6 +19,7 @@ use rustls::sign::SingleCertAndKey;
 pub use self::identity::Identity;
 pub use self::key::PublicKey;
 pub use self::pin::Pin;
+pub(crate) use self::records::Mismatch;
 pub use self::trust::{Authorities, Trust};
 pub(crate) use self::trust::{Connector, describe};
 
@@ -56,6 +58,9 @@ pub enum TlsError {
     /// The text is not a pin.
     #[error("a pin is the base64 of a SHA-256 digest: 44 characters, of which the last is =")]
     BadPin,
+    /// No record is a pin of this algorithm that can be checked.
+    #[error("it holds no DS record of the algorithm {0} with a SHA-256 or SHA-384 digest")]
+    NoDs(u8),
     /// A certificate cannot be for this name.
     #[error("{0:?} is neither a host name nor an address")]
     BadName(String),

@@ -3,11 +3,14 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use dso_core::client::{Cause, Endpoint};
+use dso_core::client::{Cause, Config, DsPins, Endpoint, Via};
+use dso_core::{Record, Type};
+use rustls::client::Resumption;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::sign::SingleCertAndKey;
 use rustls::{CertificateError, RootCertStore};
 
+use super::records::{Mismatch, is_usable_ds};
 use super::verify::Verifier;
 use super::{ALPN, Identity, PROVIDER, Pin, TlsError, read_certificates};
 
@@ -35,6 +38,7 @@ impl Authorities {
 #[derive(Clone, Debug, Default)]
 pub struct Trust {
     verifier: Verifier,
+    ds_pins: DsPins,
     server_name: Option<ServerName<'static>>,
     identity: Option<Identity>,
     cleartext: bool,
@@ -43,6 +47,9 @@ pub struct Trust {
 
 impl Trust {
     /// Trusts the system's authorities, which are read when they are first needed.
+    ///
+    /// A Push server that is discovered is checked by its TLSA records instead, if it has usable ones and a resolver on
+    /// loopback has validated them and the SRV records.
     pub fn system() -> Self {
         Self::default()
     }
@@ -55,6 +62,23 @@ impl Trust {
     /// Trusts a server whose own key has one of these pins, whatever its certificate says.
     pub fn pins(pins: impl IntoIterator<Item = Pin>) -> Self {
         Self { verifier: Verifier::Pins(pins.into_iter().collect()), ..Self::default() }
+    }
+
+    /// Trusts each zone's servers by that zone's DS records among these, and no server of any other zone. The algorithm
+    /// is usually [`Pin::DS_ALGORITHM`], and records of other algorithms and types are passed over.
+    pub fn ds(records: impl IntoIterator<Item = Record>, algorithm: u8) -> Result<Self, TlsError> {
+        let is_pin = |record: &Record| record.rtype() == Type::DS && record.data().get(2) == Some(&algorithm);
+        let pins: Vec<_> = records.into_iter().filter(is_pin).collect();
+        if !pins.iter().any(is_usable_ds) {
+            return Err(TlsError::NoDs(algorithm));
+        }
+        Ok(Self { verifier: Verifier::Records(Vec::new()), ds_pins: DsPins::Given(pins), ..Self::default() })
+    }
+
+    /// As [`ds`](Self::ds), with the records that a resolver on loopback has validated. A zone that it proves to have
+    /// none is treated as by [`system`](Self::system).
+    pub fn ds_lookup(algorithm: u8) -> Self {
+        Self { ds_pins: DsPins::LookedUp { algorithm }, ..Self::default() }
     }
 
     /// Trusts any server, and so anyone on the path to it.
@@ -80,6 +104,11 @@ impl Trust {
         Self { cleartext: true, ..self }
     }
 
+    /// Where its DS records come from, if it goes by any.
+    pub fn ds_pins(&self) -> &DsPins {
+        &self.ds_pins
+    }
+
     /// RFC 9103 section 7.2.
     #[cfg(feature = "zone")]
     pub(crate) fn for_transfers(self) -> Self {
@@ -91,8 +120,18 @@ impl Trust {
         Self { identity: None, ..self }
     }
 
-    pub(crate) fn forbids_cleartext(&self) -> bool {
-        !self.cleartext && (self.server_name.is_some() || matches!(self.verifier, Verifier::Pins(_)))
+    /// Tells the core what to look up, and what to keep away from.
+    pub(crate) fn configure(&self, config: &mut Config) {
+        if self.ds_pins != DsPins::Off {
+            config.ds_pins = self.ds_pins.clone();
+        }
+        config.tlsa |= matches!(self.verifier, Verifier::System) && self.server_name.is_none();
+        // With given DS records, polls are over TLS too.
+        let is_all_tls = matches!(self.ds_pins, DsPins::Given(_));
+        if !self.cleartext && !is_all_tls && (self.server_name.is_some() || matches!(self.verifier, Verifier::Pins(_)))
+        {
+            config.transports.retain(|&via| via == Via::Push);
+        }
     }
 
     pub(crate) fn connector(&self) -> io::Result<Connector> {
@@ -116,13 +155,21 @@ pub(crate) struct Connector {
 }
 
 impl Connector {
-    pub(crate) fn start(&self, server: &Endpoint) -> io::Result<rustls::Connection> {
+    /// With `pins`, those DS or TLSA records take the place of the usual check.
+    pub(crate) fn start(&self, server: &Endpoint, pins: &[Record]) -> io::Result<rustls::Connection> {
+        let mut config = self.config.clone();
+        if !pins.is_empty() {
+            let own = Arc::make_mut(&mut config);
+            own.dangerous().set_certificate_verifier(Arc::new(Verifier::Records(pins.to_vec())));
+            // A session that is resumed shows no certificate, and may have passed by other pins.
+            own.resumption = Resumption::disabled();
+        }
         let name = self.server_name.clone().or_else(|| match server {
             Endpoint::Named(name, _) => server_name(&name.to_string()),
             Endpoint::Address(address) => Some(address.ip().into()),
         });
         let unfit = || io::Error::new(ErrorKind::InvalidData, rustls::Error::from(CertificateError::NotValidForName));
-        let connection = rustls::ClientConnection::new(self.config.clone(), name.ok_or_else(unfit)?);
+        let connection = rustls::ClientConnection::new(config, name.ok_or_else(unfit)?);
         connection.map(Into::into).map_err(io::Error::other)
     }
 }
@@ -156,6 +203,7 @@ fn describe_certificate(fault: &CertificateError) -> String {
         Fault::NotValidForName => "the certificate is not for the server's name".into(),
         Fault::NotValidForNameContext { expected, .. } => format!("the certificate is not for {}", expected.to_str()),
         Fault::ApplicationVerificationFailure => "the certificate's key matches no pin".into(),
+        Fault::Other(other) if other.0.is::<Mismatch>() => other.0.to_string(),
         other => format!("the certificate is not acceptable: {}", other.to_string().escape_debug()),
     }
 }

@@ -12,6 +12,7 @@
 mod encoding;
 mod head;
 mod lexer;
+mod list;
 mod rdata;
 mod token;
 
@@ -23,6 +24,7 @@ use dso_core::{Name, Record, Type};
 pub(crate) use encoding::decode;
 pub(crate) use head::Head;
 pub(crate) use lexer::{Entry, Lexer};
+pub use list::parse_records;
 pub(crate) use rdata::is_well_formed;
 pub(crate) use token::{Mistake, Quoted, Token};
 
@@ -79,12 +81,20 @@ impl FromStr for Selector {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}")]
 pub struct ParseError {
+    line: usize,
     cause: String,
+}
+
+impl ParseError {
+    /// The line, from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
 }
 
 impl From<Mistake> for ParseError {
     fn from(mistake: Mistake) -> Self {
-        Self { cause: mistake.cause }
+        Self { line: mistake.line.max(1), cause: mistake.cause }
     }
 }
 
@@ -116,7 +126,7 @@ impl fmt::Display for Line<'_> {
 }
 
 fn split_owner(text: &str) -> Result<(Name, Vec<Token<'_>>), ParseError> {
-    let fail = |cause: &str| Err(ParseError { cause: cause.into() });
+    let fail = |cause: &str| Err(ParseError { line: 1, cause: cause.into() });
     let mut lexer = Lexer::new(text.as_bytes());
     let Some(Entry { mut tokens, .. }) = lexer.next().transpose()? else { return fail("a name is missing") };
     if lexer.next().is_some() {
@@ -136,6 +146,6 @@ fn split_owner(text: &str) -> Result<(Name, Vec<Token<'_>>), ParseError> {
 fn record(name: Name, head: &Head<'_, '_>, default_ttl: u32) -> Result<Record, ParseError> {
     match head.ttl.unwrap_or(default_ttl) {
         ttl @ ..=MAX_TTL => Ok(head.record(name, ttl, &Name::root())?),
-        _ => Err(ParseError { cause: format!("a TTL is at most {MAX_TTL}") }),
+        _ => Err(ParseError { line: 1, cause: format!("a TTL is at most {MAX_TTL}") }),
     }
 }

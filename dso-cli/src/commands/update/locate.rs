@@ -7,28 +7,31 @@ use dso_tokio::{ClientConfig, Name, Question, Rcode, Record, Type, system_config
 use crate::error::{Error, Result};
 use crate::remote::Remote;
 
-const NAME_THE_SERVER: &str = "name the zone's primary with @HOST";
-
 pub(super) struct Zone {
     pub(super) apex: Name,
     pub(super) primary: Name,
 }
 
-/// Asks each resolver in turn about the zone that was `named`, or else that of `names`.
-pub(super) async fn through_resolvers(config: &ClientConfig, named: Option<&Name>, names: &[Name]) -> Result<Zone> {
+/// Asks each resolver in turn about the zone that was `named`, or else that of `names`. `remedy` is for when none can tell.
+pub(super) async fn through_resolvers(
+    config: &ClientConfig,
+    named: Option<&Name>,
+    names: &[Name],
+    remedy: &str,
+) -> Result<Zone> {
     let resolvers = match config.resolvers.is_empty() {
         true => system_config().map_err(Error::failed)?.resolvers,
         false => config.resolvers.clone(),
     };
-    let mut outcome = Err(Error::advising("there is no resolver", Some(NAME_THE_SERVER)));
+    let mut outcome = Err(Error::advising("there is no resolver", Some(remedy)));
     for resolver in resolvers {
         outcome = match Remote::open(resolver.into(), None, config).await {
             Ok(mut remote) => {
-                let zone = common_zone(&mut remote, named.map_or(names, slice::from_ref), NAME_THE_SERVER).await;
+                let zone = common_zone(&mut remote, named.map_or(names, slice::from_ref), remedy).await;
                 remote.close().await;
                 zone
             }
-            Err(failure) => Err(Error::advising(format_args!("resolver {failure}"), Some(NAME_THE_SERVER))),
+            Err(failure) => Err(Error::advising(format_args!("resolver {failure}"), Some(remedy))),
         };
         if !matches!(outcome, Err(Error::Failed(_))) {
             break;

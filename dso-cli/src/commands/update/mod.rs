@@ -6,7 +6,7 @@ mod locate;
 use std::path::PathBuf;
 
 use dso_tokio::zone::Key;
-use dso_tokio::{Endpoint, Name};
+use dso_tokio::{DsPins, Endpoint, Name, Trust};
 
 use self::changes::{Changes, Verb};
 use crate::args::address::{DNS_PORT, TLS_PORT};
@@ -80,25 +80,38 @@ impl Args {
         let trust = self.tls.then(|| self.client.tls.trust()).transpose()?;
         let port = if self.tls { TLS_PORT } else { DNS_PORT };
         let config = self.client.config(port);
+        let pins = trust.as_ref().map_or(&DsPins::Off, Trust::ds_pins);
         let (server, zone) = match &config.server {
+            // The server cannot be asked for the zone before the zone's DS records have vouched for it.
+            Some(server) if self.zone.is_none() && matches!(pins, DsPins::LookedUp { .. }) => (
+                server.clone(),
+                Some(locate::through_resolvers(&config, None, names, "name the zone with --zone").await?.apex),
+            ),
             Some(server) => (server.clone(), self.zone.clone()),
             None => {
-                let zone = locate::through_resolvers(&config, self.zone.as_ref(), names).await?;
+                let remedy = "name the zone's primary with @HOST";
+                let zone = locate::through_resolvers(&config, self.zone.as_ref(), names, remedy).await?;
                 (Endpoint::Named(zone.primary, port), Some(zone.apex))
             }
         };
-        let opened = Remote::open(server, trust.as_ref(), &config).await;
-        let mut remote =
+        let open = async |zone: &Name| {
+            let opened = Remote::open(server.clone(), trust.as_ref().map(|trust| (trust, zone)), &config).await;
             opened.map_err(|failure| match self.client.port_hint(&failure).filter(|_| trust.is_some()) {
                 None => self.client.tls.explain(&failure),
                 hint => Error::advising(failure, hint),
-            })?;
-        let zone = match zone {
-            Some(zone) => zone,
-            None => {
-                locate::common_zone(&mut remote, names, "ask its primary, or name the zone with --zone").await?.apex
-            }
+            })
         };
+        if let Some(zone) = zone {
+            return Ok((open(&zone).await?, zone));
+        }
+        let first = names.first().ok_or_else(|| Error::usage("there is no record"))?;
+        let presumed = pins.zone_of(first).unwrap_or(first);
+        let mut remote = open(presumed).await?;
+        let zone = locate::common_zone(&mut remote, names, "ask its primary, or name the zone with --zone").await?.apex;
+        if *pins != DsPins::Off && zone != *presumed {
+            remote.close().await;
+            remote = open(&zone).await?;
+        }
         Ok((remote, zone))
     }
 

@@ -6,7 +6,8 @@ use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
-use crate::wire::Message;
+use super::Context;
+use crate::wire::{Flags, Message};
 use crate::{Name, Question, Record, Time, Type};
 
 const MAX_ENTRIES: usize = 16_384;
@@ -24,12 +25,19 @@ pub(in crate::client) struct Answer {
     pub(in crate::client) records: Vec<Record>,
     /// The SOA record of the authority section.
     pub(in crate::client) soa: Option<Record>,
+    pub(in crate::client) received: Time,
+    /// Whether it answers a poll, and not a look-up.
+    pub(in crate::client) is_polled: bool,
+    /// Whether a resolver that can vouch for it has set the AD bit.
+    pub(in crate::client) is_validated: bool,
 }
 
 impl Answer {
-    pub(super) fn new(server: SocketAddr, response: Message) -> Self {
+    pub(super) fn new(context: &Context, server: SocketAddr, response: Message, is_polled: bool) -> Self {
+        let can_vouch = !is_polled && context.config.local_resolvers().any(|&local| local == server);
+        let is_validated = can_vouch && response.header.flags.contains(Flags::AD);
         let soa = response.authorities.into_iter().find(|record| record.rtype() == Type::SOA);
-        Self { server, records: response.answers, soa }
+        Self { server, records: response.answers, soa, received: context.now, is_polled, is_validated }
     }
 
     /// The records that `question` asks for, behind any aliases.

@@ -9,7 +9,7 @@ use super::{Context, Locate, Owner};
 use crate::client::{Cause, Endpoint, Failure, SocketId};
 use crate::session::Close;
 use crate::util::earliest;
-use crate::{Time, Transport};
+use crate::{Record, Time, Transport};
 
 /// How long IPv4 waits for the IPv6 look-up, and each attempt before the next joins it (RFC 8305 section 8).
 const RESOLUTION_DELAY: Duration = Duration::from_millis(50);
@@ -23,6 +23,7 @@ pub(super) struct Dial {
     owner: Owner,
     server: Endpoint,
     transport: Transport,
+    pub(super) pins: Vec<Record>,
     pub(super) locate: Locate,
     /// Where the server was last reached, for when the resolver is down too.
     last_resort: Option<SocketAddr>,
@@ -46,10 +47,10 @@ impl Dial {
         last_resort: Option<SocketAddr>,
     ) -> Self {
         let locate = Locate::start(context, resolver, owner, server);
-        let (attempts, next_attempt, failure) = Default::default();
+        let (pins, attempts, next_attempt, failure) = Default::default();
         let give_up = (transport != Transport::Udp).then(|| context.now + TIMEOUT);
         let (server, slow_at) = (server.clone(), context.now + SLOW);
-        Self { owner, server, transport, locate, last_resort, attempts, next_attempt, give_up, slow_at, failure }
+        Self { owner, server, transport, pins, locate, last_resort, attempts, next_attempt, give_up, slow_at, failure }
     }
 
     /// Starts the attempt that is due, and fails once nothing is left to try.
@@ -68,8 +69,9 @@ impl Dial {
             if let Some(address) =
                 self.locate.addresses.pop_front_if(|_| due || self.attempts.is_empty() && first == now)
             {
-                self.attempts
-                    .push((context.connect(self.owner, address, self.transport, self.server.clone()), address));
+                let socket =
+                    context.connect(self.owner, address, self.transport, self.server.clone(), self.pins.clone());
+                self.attempts.push((socket, address));
                 self.next_attempt = Some(now + ATTEMPT_DELAY);
             }
         }

@@ -37,13 +37,15 @@ const MAX_UNSENT: usize = 16 << 20;
 pub(super) struct Links {
     sessions: Arc<session::Config>,
     links: Arena<Link>,
-    by_server: BTreeMap<Endpoint, Key>,
+    /// A session serves only those who ask for the very pins that it was checked by, and DS records name their zone.
+    by_server: BTreeMap<(Endpoint, Vec<Record>), Key>,
 }
 
 #[derive(Debug)]
 struct Link {
     source: Source,
     server: Endpoint,
+    pins: Vec<Record>,
     state: State,
     subscriber: Subscriber,
     /// A refusal may hold for the names of one zone alone.
@@ -78,8 +80,8 @@ impl Links {
     }
 
     pub(super) fn is_in_use(&self, server: &Endpoint) -> bool {
-        let link = self.by_server.get(server).and_then(|&key| self.links.get(key));
-        link.is_some_and(|link| !matches!(link.state, State::Idle))
+        let keys = self.by_server.range((server.clone(), Vec::new())..).take_while(|((other, _), _)| other == server);
+        keys.filter_map(|(_, &key)| self.links.get(key)).any(|link| !matches!(link.state, State::Idle))
     }
 
     pub(super) fn attach(
@@ -87,15 +89,18 @@ impl Links {
         context: &mut Context,
         resolver: &mut Resolver,
         server: &Endpoint,
+        pins: &[Record],
         interest: Interest,
     ) -> Result<Key, Setback> {
-        let new = |key| Link::new(Source { via: Via::Push, key }, server.clone(), context.now);
-        let key = *self.by_server.entry(server.clone()).or_insert_with(|| self.links.insert_with(new));
+        let new = |key| Link::new(Source { via: Via::Push, key }, server.clone(), pins.to_vec(), context.now);
+        let key = *self.by_server.entry((server.clone(), pins.to_vec())).or_insert_with(|| self.links.insert_with(new));
         self.with(context, resolver, key, |link, context, resolver| {
             link.check_holds(context.now, &interest.zone)?;
             link.subscriber.add(interest);
             if let State::Idle = link.state {
-                let dial = Dial::start(context, resolver, Owner::Link(key), server, Transport::Tls, link.last_address);
+                let mut dial =
+                    Dial::start(context, resolver, Owner::Link(key), server, Transport::Tls, link.last_address);
+                dial.pins = pins.to_vec();
                 link.state = State::Dialing(Box::new(dial));
             }
             Ok(())
@@ -209,7 +214,7 @@ impl Links {
         };
         context.deadlines.set(Owner::Link(key), &mut link.deadline, deadline);
         if matches!(link.state, State::Idle) && deadline.is_none() {
-            self.by_server.remove(&link.server);
+            self.by_server.remove(&(link.server.clone(), link.pins.clone()));
             self.links.remove(key);
         }
         Some(result)
@@ -217,9 +222,9 @@ impl Links {
 }
 
 impl Link {
-    fn new(source: Source, server: Endpoint, now: Time) -> Self {
+    fn new(source: Source, server: Endpoint, pins: Vec<Record>, now: Time) -> Self {
         let (state, subscriber, holds) = (State::Idle, Subscriber::new(source), Holds::new(now));
-        Self { source, server, state, subscriber, holds, last_address: None, deadline: None }
+        Self { source, server, pins, state, subscriber, holds, last_address: None, deadline: None }
     }
 
     fn check_holds(&self, now: Time, zone: &Name) -> Result<(), Setback> {

@@ -15,7 +15,7 @@ const MAX_ADDRESSES: usize = 4;
 /// The look-ups of both address families, and their results so far.
 #[derive(Debug)]
 pub(in crate::client) struct Locate {
-    server: Endpoint,
+    pub(super) server: Endpoint,
     awaits_ipv6: bool,
     awaits_ipv4: bool,
     /// Taking turns between the families, IPv6 first (RFC 8305 section 4).

@@ -9,6 +9,7 @@ mod link;
 mod locate;
 mod querier;
 mod resolver;
+mod servers;
 mod station;
 mod subscriber;
 
@@ -25,6 +26,7 @@ pub(super) use self::cache::Answer;
 use self::link::Links;
 pub(super) use self::locate::Locate;
 use self::resolver::Resolver;
+pub(super) use self::servers::Servers;
 use self::station::Stations;
 use super::{Action, Cause, Config, Connect, Endpoint, Failure, SocketId, Via};
 use crate::push::Notification;
@@ -121,11 +123,18 @@ impl Net {
         Self { context, resolver: Resolver::default(), links, stations: Stations::default() }
     }
 
-    /// Asks a server for an interest's records. The outcome comes as a report, unless it is known already.
-    pub(super) fn attach(&mut self, via: Via, server: &Endpoint, interest: Interest) -> Result<Source, Setback> {
+    /// Asks a server for an interest's records. The outcome comes as a report, unless it is known already. Only Push can
+    /// have pins.
+    pub(super) fn attach(
+        &mut self,
+        via: Via,
+        server: &Endpoint,
+        pins: &[Record],
+        interest: Interest,
+    ) -> Result<Source, Setback> {
         let Self { context, resolver, links, stations } = self;
         let key = match via {
-            Via::Push => links.attach(context, resolver, server, interest),
+            Via::Push => links.attach(context, resolver, server, pins, interest),
             _ => stations.attach(context, resolver, server, interest),
         };
         key.map(|key| Source { via, key })
@@ -203,9 +212,16 @@ impl Context {
         self.hasher.hash_one(bytes)
     }
 
-    fn connect(&mut self, owner: Owner, address: SocketAddr, transport: Transport, server: Endpoint) -> SocketId {
+    fn connect(
+        &mut self,
+        owner: Owner,
+        address: SocketAddr,
+        transport: Transport,
+        server: Endpoint,
+        pins: Vec<Record>,
+    ) -> SocketId {
         let socket = SocketId(self.sockets.insert(owner));
-        self.actions.push_back(Action::Connect(Connect { socket, address, transport, server }));
+        self.actions.push_back(Action::Connect(Connect { socket, address, transport, server, pins }));
         socket
     }
 

@@ -1,4 +1,4 @@
-//! A stub resolver: ordinary queries over UDP, and over TCP when the answer is truncated.
+//! A stub resolver: ordinary queries over UDP, over TCP when the answer is truncated, and over TLS for pins.
 
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::sync::Arc;
@@ -7,8 +7,8 @@ use core::net::SocketAddr;
 use core::time::Duration;
 
 use super::cache::{Answer, Cache};
-use super::{Context, Owner, Report, SocketEvent};
-use crate::client::{Cause, Failure, SocketId};
+use super::{Context, Owner, Report, Servers, SocketEvent};
+use crate::client::{Cause, Endpoint, Failure, SocketId};
 use crate::session::Close;
 use crate::util::{Arena, Key};
 use crate::wire::{Deframer, Flags, Header, Message, Opcode, Reader, frame};
@@ -19,6 +19,8 @@ const MAX_RUNNING: usize = 64;
 /// The wait for each server, in each round of them.
 const WAITS: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
 const TCP_WAIT: Duration = Duration::from_secs(5);
+/// Pins that are in doubt are asked for again once they are this old.
+const DOUBTED_AGE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub(in crate::client) struct Resolver {
@@ -37,7 +39,7 @@ pub(in crate::client) struct Resolver {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Purpose {
     question: Question,
-    servers: Vec<SocketAddr>,
+    servers: Servers,
     cached: bool,
 }
 
@@ -49,7 +51,8 @@ struct Query {
     /// The attempts that are left.
     plan: VecDeque<Step>,
     attempt: Option<Attempt>,
-    failure: Failure,
+    /// The latest last.
+    failures: Vec<Failure>,
     deadline: Option<Time>,
 }
 
@@ -84,7 +87,26 @@ impl Resolver {
         match self.cache.get(context.now, &question) {
             Some(answer) => context.reports.push_back(Report::Answer { owner, question, answer: Ok(answer) }),
             None => {
-                self.ask(context, owner, Purpose { question, servers: context.config.resolvers.clone(), cached: true });
+                let servers = Servers::plain(&context.config.resolvers);
+                self.ask(context, owner, Purpose { question, servers, cached: true });
+            }
+        }
+    }
+
+    /// Asks the resolvers that can vouch for an answer, unless it is in the cache and there is no reason to doubt it.
+    pub(in crate::client) fn look_up_pins(
+        &mut self,
+        context: &mut Context,
+        owner: Owner,
+        question: Question,
+        is_in_doubt: bool,
+    ) {
+        let will_do = |answer: &Arc<Answer>| !is_in_doubt || context.now < answer.received + DOUBTED_AGE;
+        match self.cache.get(context.now, &question).filter(will_do) {
+            Some(answer) => context.reports.push_back(Report::Answer { owner, question, answer: Ok(answer) }),
+            None => {
+                let servers = Servers::plain(context.config.local_resolvers());
+                self.ask(context, owner, Purpose { question, servers, cached: true });
             }
         }
     }
@@ -95,7 +117,7 @@ impl Resolver {
         context: &mut Context,
         owner: Owner,
         question: Question,
-        servers: Vec<SocketAddr>,
+        servers: Servers,
     ) {
         self.ask(context, owner, Purpose { question, servers, cached: false });
     }
@@ -128,8 +150,11 @@ impl Resolver {
         match verdict {
             None => return,
             Some(Verdict::Answer(response)) => {
-                self.favourite = Some(server);
-                self.finish(context, key, Ok(Arc::new(Answer::new(server, response))));
+                if query.purpose.servers.pins.is_none() {
+                    self.favourite = Some(server);
+                }
+                let answer = Answer::new(context, server, response, !query.purpose.cached);
+                self.finish(context, key, Ok(Arc::new(answer)));
             }
             Some(Verdict::Again(step)) => {
                 query.plan.push_front(step);
@@ -137,7 +162,7 @@ impl Resolver {
             }
             Some(Verdict::Useless(cause)) => {
                 query.plan.retain(|step| step.server != server);
-                query.failure = Failure::at(server, cause);
+                query.failures.push(Failure::at(query.purpose.servers.at(server), cause));
                 self.try_next(context, key);
             }
         }
@@ -147,7 +172,7 @@ impl Resolver {
     pub(super) fn handle_timeout(&mut self, context: &mut Context, key: Key) {
         let Some(query) = self.queries.get_mut(key) else { return };
         if let Some(attempt) = &query.attempt {
-            query.failure = Failure::at(attempt.step.server, Cause::Timeout);
+            query.failures.push(Failure::at(query.purpose.servers.at(attempt.step.server), Cause::Timeout));
         }
         self.try_next(context, key);
         self.start_queued(context);
@@ -155,16 +180,18 @@ impl Resolver {
 
     fn ask(&mut self, context: &mut Context, owner: Owner, purpose: Purpose) {
         let key = *self.by_purpose.entry(purpose.clone()).or_insert_with(|| {
-            let mut servers = purpose.servers.clone();
+            let mut servers: Vec<_> = purpose.servers.addresses.iter().map(|&(address, _)| address).collect();
             servers.sort_by_key(|&server| Some(server) != self.favourite);
-            let round =
-                |wait| servers.iter().map(move |&server| Step { server, wait, transport: Transport::Udp, edns: true });
-            let plan = WAITS.into_iter().flat_map(round).collect();
+            let (transport, waits) = match purpose.servers.pins {
+                Some(_) => (Transport::Tls, &[TCP_WAIT][..]),
+                None => (Transport::Udp, &WAITS[..]),
+            };
+            let round = |&wait| servers.iter().map(move |&server| Step { server, wait, transport, edns: true });
+            let plan = waits.iter().flat_map(round).collect();
             self.tickets += 1;
-            let (owners, attempt, deadline) = Default::default();
-            let failure = Cause::NoResolver.into();
+            let (owners, attempt, failures, deadline) = Default::default();
             let key =
-                self.queries.insert(Query { purpose, owners, ticket: self.tickets, plan, attempt, failure, deadline });
+                self.queries.insert(Query { purpose, owners, ticket: self.tickets, plan, attempt, failures, deadline });
             self.queue.insert(self.tickets, key);
             key
         });
@@ -185,10 +212,11 @@ impl Resolver {
     fn try_next(&mut self, context: &mut Context, key: Key) {
         let Some(query) = self.queries.get_mut(key) else { return };
         let Some(step) = query.plan.pop_front() else {
-            let failure = query.failure.clone();
+            let failure = query.failure();
             return self.finish(context, key, Err(failure));
         };
-        let socket = context.connect(Owner::Query(key), step.server, step.transport, step.server.into());
+        let (server, pins) = (query.purpose.servers.at(step.server), query.purpose.servers.pins.clone());
+        let socket = context.connect(Owner::Query(key), step.server, step.transport, server, pins.unwrap_or_default());
         let attempt = Attempt { step, socket, id: context.random.u64() as u16, stream: Deframer::new() };
         if let Some(old) = query.attempt.replace(attempt) {
             context.close(old.socket, Close::Abort);
@@ -227,10 +255,24 @@ impl Resolver {
     }
 }
 
+impl Query {
+    /// The latest failure, but a certificate only if every server had a bad one, at any of its addresses.
+    fn failure(&self) -> Failure {
+        let certificates = || self.failures.iter().filter(|failure| matches!(failure.cause, Cause::Certificate(_)));
+        let is_rejected = |server: &Option<Endpoint>| certificates().any(|failure| failure.server == *server);
+        let other = self.failures.iter().rfind(|failure| !is_rejected(&failure.server));
+        other.or(certificates().next()).cloned().unwrap_or_else(|| Cause::NoResolver.into())
+    }
+}
+
 impl Attempt {
     fn send(&self, context: &mut Context, question: &Question) {
         let mut query = Message::query(self.id, question.clone());
         query.edns.take_if(|_| !self.step.edns);
+        // Only a query that has the bit is told whether its answer was validated.
+        if context.config.tlsa || context.config.looks_up_ds() {
+            query.header.flags |= Flags::AD;
+        }
         let wire = query.encode_truncated(512);
         let wire = if self.step.transport == Transport::Udp { wire } else { frame(&wire).unwrap_or_default() };
         context.send(self.socket, wire);

@@ -8,8 +8,8 @@ use std::time::Duration;
 use std::{fmt, thread};
 
 use dso_core::Name;
-use dso_core::client::Config;
-use dso_zone::secondary::{Follow, Secondary};
+use dso_core::client::{Config, DsPins};
+use dso_zone::secondary::{Follow, Primary, Secondary};
 use dso_zone::{Access, Catalog, Limits, Notifier, Revision, Zone};
 
 use super::peers::Peers;
@@ -65,7 +65,7 @@ impl<R: Runtime> ZonesBuilder<R> {
     }
 
     /// Looks up primaries as a client with `lookups` would, and over TLS authenticates them by `trust`. By default both
-    /// are the system's.
+    /// are the system's. With a trust in DS records, each zone has connections of its own.
     pub fn reach(self, lookups: Config, trust: Trust) -> Self {
         Self { lookups, trust, ..self }
     }
@@ -80,6 +80,7 @@ impl<R: Runtime> ZonesBuilder<R> {
         // Nothing is stored unless the zones and the rules fit together.
         let mut catalog = Catalog::new(self.files.clone(), self.access.clone())?;
         self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone()))?;
+        self.follows.iter_mut().try_for_each(|follow| apply_pins(follow, self.trust.ds_pins()))?;
 
         let (mut secondary, has_peers) = (Secondary::new(now(), unix_time(), seed()?), !self.follows.is_empty());
         for follow in std::mem::take(&mut self.follows) {
@@ -169,6 +170,16 @@ impl<R: Runtime> ZonesBuilder<R> {
     fn store(&mut self, entries: &[Entry<'_>]) -> Result<(), ZonesError> {
         self.storage.as_mut().map_or(Ok(()), |storage| storage.commit(entries)).map_err(ZonesError::Storage)
     }
+}
+
+/// A pin holds for one zone, so a connection that passed by it can serve no other.
+fn apply_pins(follow: &mut Follow, pins: &DsPins) -> Result<(), ZonesError> {
+    let has_tls = follow.primaries.iter().any(|primary| matches!(primary, Primary::Tls(_)));
+    if has_tls && matches!(pins, DsPins::Given(_)) && pins.zone_of(&follow.origin) != Some(&follow.origin) {
+        return Err(ZonesError::NoPin(follow.origin.clone()));
+    }
+    follow.is_apart |= has_tls && *pins != DsPins::Off;
+    Ok(())
 }
 
 impl<R> fmt::Debug for ZonesBuilder<R> {

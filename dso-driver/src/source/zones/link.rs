@@ -32,7 +32,11 @@ impl<R: Runtime> Link<R> {
         };
         let lookups = lookups.clone();
         Self::Connecting(Box::pin(async move {
-            let connection = Connection::<R>::open(connect.primary.endpoint(), trust.as_ref(), &lookups).await;
+            let server = connect.primary.endpoint();
+            let connection = match &trust {
+                Some(trust) => Connection::<R>::open_for(&connect.origin, server, trust, &lookups).await,
+                None => Connection::<R>::open(server, None, &lookups).await,
+            };
             let (stream, addresses) = connection.map_err(|failure| failure.cause)?.into_parts();
             // RFC 9103 section 7.1.
             if trust.is_some() && !connect.is_for_updates && !stream.is_xot() {

@@ -59,6 +59,9 @@ pub enum ZonesError {
     /// A zone is to be followed, and the storage has it as a primary's, perhaps with updates that nothing else has.
     #[error("{0:#} is stored with this server as its primary, and following it would discard that")]
     WasPrimary(Name),
+    /// A zone is to be followed over TLS by DS records, and none of them is its own.
+    #[error("none of the DS records that were given is for the zone {0:#}")]
+    NoPin(Name),
     /// The storage failed.
     #[error("{0}")]
     Storage(io::Error),

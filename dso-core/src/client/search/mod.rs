@@ -1,18 +1,24 @@
 //! One round of looking for the best server that will take a question (RFC 8765 section 6.1, RFC 8764 section 4).
 
+mod order;
+mod pinning;
+mod polling;
+
 use alloc::collections::VecDeque;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
-use super::net::{Answer, Interest, Locate, Net, Owner, Setback, Source};
-use super::{Cause, Endpoint, Failure, Via};
+use self::order::order;
+use super::net::{Answer, Interest, Locate, Net, Owner, Servers, Setback, Source};
+use super::pins::ZonePins;
+use super::{Cause, DsPins, Endpoint, Failure, Via};
 use crate::util::{Key, earliest};
 use crate::wire::Srv;
 use crate::{Name, Question, Record, Time, Type, llq};
 
-const RESOLVER_PORT: u16 = 853;
+const TLS_PORT: u16 = 853;
 /// How long the resolver's own Push service is waited for, if the zone has none.
 const RESOLVER_WAIT: Duration = Duration::from_secs(1);
 const MAX_TARGETS: usize = 16;
@@ -23,6 +29,8 @@ pub(super) struct Search {
     question: Question,
     /// What is in use already, so that only better transports are of interest.
     rival: Option<Via>,
+    /// A certificate has failed, so cached pins may be out of date.
+    is_in_doubt: bool,
     step: Step,
     /// The attempt at the resolver, which runs beside the others, and when it has had its time.
     at_resolver: Option<(Source, Time)>,
@@ -35,13 +43,19 @@ pub(super) struct Search {
 enum Step {
     /// An SOA query is under way.
     Zone(Question),
+    /// A DS query is, and whether the zone is proven.
+    Ds(Question, bool),
     /// An SRV query is.
     Servers(Via, Question),
+    /// A TLSA query for this server is.
+    Tlsa(Question, Endpoint),
     Trying(Source),
     /// Only the attempt at the resolver is left of Push.
     Resolver,
-    /// A named server's addresses are being looked up, for polling it.
-    Locating(Locate),
+    /// An NS query is under way, for polling a pinned zone.
+    NameServers(Question),
+    /// The addresses of the servers to poll are being looked up.
+    Locating(Vec<Locate>),
     Done,
 }
 
@@ -50,6 +64,8 @@ enum Step {
 pub(super) struct Findings {
     zone: Option<Name>,
     push_servers: Vec<Srv>,
+    /// Whether those were validated.
+    is_validated: bool,
     /// An LLQ server has answered STATIC, and is not to be asked again (RFC 8764 section 5.2.2).
     pub(super) is_static: bool,
 }
@@ -62,14 +78,17 @@ pub(super) struct Outcome {
     pub(super) retry_at: Option<Time>,
     /// When discovery may give another result.
     pub(super) expires: Option<Time>,
-    /// A server failed its certificate check, so nothing in cleartext may be used.
+    /// A server failed its certificate check, or the zone's pins are not to be had, so nothing in cleartext may be used.
     pub(super) untrusted: bool,
     /// A server is expected back in a moment.
     pub(super) brief: bool,
     /// The resolver gave no response at all.
     pub(super) unreachable: bool,
     /// Whom to poll.
-    pub(super) poll: Vec<SocketAddr>,
+    pub(super) poll: Servers,
+    pub(super) pins: ZonePins,
+    /// A validated TLSA answer has decided how a server is checked.
+    pub(super) used_tlsa: bool,
 }
 
 impl Search {
@@ -79,26 +98,13 @@ impl Search {
         question: Question,
         rival: Option<Via>,
         findings: Findings,
+        is_in_doubt: bool,
     ) -> Self {
-        let (at_resolver, targets, outcome) = Default::default();
-        let mut search = Self { lookup, question, rival, step: Step::Done, at_resolver, targets, findings, outcome };
-        let config = &net.context.config;
-        let best = [Via::Push, Via::Llq].into_iter().find(|&via| search.wants(net, via));
-        match (config.server.clone(), best) {
-            (Some(server), Some(via)) => {
-                search.targets.push_back(server);
-                search.try_next(net, via);
-            }
-            (None, Some(via)) => {
-                if let Some(resolver) = config.resolvers.first().copied().filter(|_| via == Via::Push) {
-                    search.try_resolver(net, resolver);
-                }
-                // A DS record is in the zone above its owner (RFC 4034 section 5).
-                let name = &search.question.name;
-                let start = name.parent().filter(|_| search.question.rtype == Type::DS).unwrap_or_else(|| name.clone());
-                search.ask_zone(net, start);
-            }
-            (_, None) => search.end(net),
+        let (step, (at_resolver, targets, outcome)) = (Step::Done, Default::default());
+        let mut search = Self { lookup, question, rival, is_in_doubt, step, at_resolver, targets, findings, outcome };
+        match net.context.config.ds_pins {
+            DsPins::Off => search.try_best(net),
+            _ => search.start_with_pins(net),
         }
         search
     }
@@ -152,7 +158,13 @@ impl Search {
         }
         match &mut self.step {
             Step::Zone(asked) if asked == question => self.handle_zone(net, &question.name, answer),
+            &mut Step::Ds(ref asked, is_proven) if asked == question => {
+                self.handle_ds(net, question, is_proven, answer)
+            }
             &mut Step::Servers(via, ref asked) if asked == question => {
+                if let (Ok(answer), Via::Push) = (&answer, via) {
+                    self.findings.is_validated = answer.is_validated;
+                }
                 let servers = match answer {
                     Ok(answer) => answer.resolve(question).filter_map(Record::as_srv).collect(),
                     Err(failure) => {
@@ -162,16 +174,51 @@ impl Search {
                 };
                 self.try_servers(net, via, servers);
             }
-            Step::Locating(locate) => {
-                locate.handle_answer(question, answer);
-                self.check_located();
+            Step::Tlsa(asked, target) if asked == question => {
+                let target = target.clone();
+                self.handle_tlsa(net, question, &target, answer);
+            }
+            Step::NameServers(asked) if asked == question => self.handle_name_servers(net, question, answer),
+            Step::Locating(locates) => {
+                locates.iter_mut().for_each(|locate| locate.handle_answer(question, answer.clone()));
+                self.check_located(net);
             }
             _ => {}
         }
     }
 
+    /// Begins with the best transport. With DS pins, the zone has been sought by now.
+    fn try_best(&mut self, net: &mut Net) {
+        let config = &net.context.config;
+        let best = [Via::Push, Via::Llq].into_iter().find(|&via| self.wants(net, via));
+        match (config.server.clone(), best) {
+            (Some(server), Some(via)) => {
+                self.targets.push_back(server);
+                self.try_next(net, via);
+            }
+            (None, Some(via)) => {
+                let resolver = config.resolvers.first().filter(|_| via == Via::Push && !self.outcome.pins.is_pinned());
+                if let Some(&resolver) = resolver {
+                    self.try_resolver(net, resolver);
+                }
+                match net.context.config.ds_pins {
+                    DsPins::Off => self.ask_zone(net, self.name_in_zone()),
+                    _ => self.ask_servers(net, Via::Push),
+                }
+            }
+            (_, None) => self.end(net),
+        }
+    }
+
+    /// A DS record is in the zone above its owner (RFC 4034 section 5).
+    fn name_in_zone(&self) -> Name {
+        let name = &self.question.name;
+        name.parent().filter(|_| self.question.rtype == Type::DS).unwrap_or_else(|| name.clone())
+    }
+
     fn wants(&self, net: &Net, via: Via) -> bool {
-        let possible = via != Via::Llq || llq::may_ask(&self.question) && !self.findings.is_static;
+        let has_no_llq = self.findings.is_static || self.outcome.pins.is_pinned();
+        let possible = via != Via::Llq || llq::may_ask(&self.question) && !has_no_llq;
         possible && net.context.config.allows(via) && self.rival.is_none_or(|rival| via < rival)
     }
 
@@ -194,8 +241,8 @@ impl Search {
     }
 
     fn try_resolver(&mut self, net: &mut Net, mut resolver: SocketAddr) {
-        resolver.set_port(RESOLVER_PORT);
-        match net.attach(Via::Push, &resolver.into(), self.interest()) {
+        resolver.set_port(TLS_PORT);
+        match net.attach(Via::Push, &resolver.into(), &[], self.interest()) {
             Ok(source) => self.at_resolver = Some((source, net.context.now + RESOLVER_WAIT)),
             Err(setback) if setback.brief => self.outcome.note(setback),
             Err(_) => {}
@@ -210,6 +257,7 @@ impl Search {
 
     fn handle_zone(&mut self, net: &mut Net, name: &Name, answer: Result<Arc<Answer>, Failure>) {
         let parent = name.parent().filter(|parent| parent.labels().count() >= 2);
+        let is_proven = answer.as_ref().is_ok_and(|answer| answer.is_validated) && *name == self.name_in_zone();
         match (answer.as_deref().map(|answer| zone_in(answer, name)), parent) {
             (Ok(Some(zone)), _) => self.findings.zone = Some(zone),
             (Ok(None), Some(parent)) => return self.ask_zone(net, parent),
@@ -223,7 +271,7 @@ impl Search {
                 self.outcome.failure.get_or_insert_with(|| failure.clone());
             }
         }
-        self.ask_servers(net, Via::Push);
+        self.find_pins(net, is_proven);
     }
 
     fn ask_servers(&mut self, net: &mut Net, via: Via) {
@@ -257,21 +305,26 @@ impl Search {
     }
 
     fn try_next(&mut self, net: &mut Net, via: Via) {
+        let pins = self.outcome.pins.records.clone();
         while let Some(target) = self.targets.pop_front() {
-            match net.attach(via, &target, self.interest()) {
-                Ok(source) => {
-                    // A zone's server may be the resolver too, and then its failure is worth telling.
-                    self.at_resolver.take_if(|(other, _)| *other == source);
-                    self.step = Step::Trying(source);
-                    return;
-                }
-                Err(setback) => self.note(setback),
+            if via == Via::Push && self.ask_tlsa(net, &target) || self.try_target(net, via, &target, &pins) {
+                return;
             }
         }
         match self.at_resolver {
             Some((_, enough)) if enough > net.context.now => self.step = Step::Resolver,
             _ => self.leave(net, via),
         }
+    }
+
+    /// Says whether an attempt is under way.
+    fn try_target(&mut self, net: &mut Net, via: Via, target: &Endpoint, pins: &[Record]) -> bool {
+        let attempt = net.attach(via, target, pins, self.interest());
+        let Ok(source) = attempt.map_err(|setback| self.note(setback)) else { return false };
+        // A zone's server may be the resolver too, and then its failure is worth telling.
+        self.at_resolver.take_if(|(other, _)| *other == source);
+        self.step = Step::Trying(source);
+        true
     }
 
     /// No server of this transport is left to try.
@@ -282,30 +335,6 @@ impl Search {
         match via {
             Via::Push if !self.outcome.untrusted && !self.outcome.brief => self.ask_servers(net, Via::Llq),
             _ => self.end(net),
-        }
-    }
-
-    fn end(&mut self, net: &mut Net) {
-        self.step = Step::Done;
-        let config = &net.context.config;
-        match config.server.clone() {
-            _ if !config.allows(Via::Poll) => {}
-            None => self.outcome.poll.clone_from(&config.resolvers),
-            Some(server) => {
-                let owner = Owner::Lookup(self.lookup);
-                self.step = Step::Locating(Locate::start(&mut net.context, &mut net.resolver, owner, &server));
-                self.check_located();
-            }
-        }
-    }
-
-    fn check_located(&mut self) {
-        if let Step::Locating(locate) = &mut self.step
-            && locate.is_done()
-        {
-            self.outcome.poll.extend(locate.addresses.drain(..));
-            self.outcome.failure = self.outcome.poll.is_empty().then(|| locate.failure());
-            self.step = Step::Done;
         }
     }
 }
@@ -329,21 +358,4 @@ fn zone_in(answer: &Answer, name: &Name) -> Option<Name> {
     let own = answer.records.iter().find(|record| record.rtype() == Type::SOA && record.name() == name);
     let enclosing = answer.soa.as_ref().filter(|soa| name.is_within(soa.name()) && answer.alias_of(name).is_none());
     own.or(enclosing).map(|soa| soa.name().clone())
-}
-
-/// By priority, then at random by weight (RFC 2782). Among equals, a server that is in use comes first.
-fn order(net: &mut Net, via: Via, sorted: &[Srv]) -> VecDeque<Endpoint> {
-    let mut targets = VecDeque::new();
-    for equals in sorted.chunk_by(|one, two| one.priority == two.priority) {
-        // The scale leaves a weight of zero a very small chance beside others, and an even one among its own kind.
-        let weigh = |srv: &Srv| (Endpoint::Named(srv.target.clone(), srv.port), 1 + 100 * u64::from(srv.weight));
-        let mut left: Vec<_> = equals.iter().map(weigh).collect();
-        while !left.is_empty() {
-            let mut draw = net.context.random.below(left.iter().map(|(_, weight)| weight).sum());
-            let drawn = left.iter().position(|(_, weight)| draw.checked_sub(*weight).map(|rest| draw = rest).is_none());
-            let in_use = left.iter().position(|(target, _)| net.is_in_use(via, target));
-            targets.push_back(left.swap_remove(in_use.or(drawn).unwrap_or(0)).0);
-        }
-    }
-    targets
 }
