@@ -1,4 +1,4 @@
-//! Reading keys and certificates, with errors that name the file.
+//! Reading keys, certificates and other small files, with errors that name the file.
 
 use std::fs::File;
 use std::io::Read;
@@ -43,11 +43,13 @@ pub(crate) fn identity(chain: &Path, key: &Path) -> Result<Identity> {
     })
 }
 
-fn read(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     let mut contents = Vec::new();
     let size = File::open(path).and_then(|file| file.take(MAX_SIZE).read_to_end(&mut contents));
     match size.context(format_args!("cannot read {}", path.display()))? as u64 {
-        MAX_SIZE => Err(Error::failed(format_args!("{} is too large to hold keys or certificates", path.display()))),
+        MAX_SIZE => {
+            Err(Error::failed(format_args!("{} is too large to hold keys, certificates or settings", path.display())))
+        }
         _ => Ok(contents),
     }
 }

@@ -8,6 +8,7 @@ mod error;
 mod files;
 mod log;
 mod output;
+mod progress;
 mod remote;
 mod report;
 mod screen;

@@ -61,7 +61,7 @@ pub use access::{Access, Client, Rule, RuleError, ZoneAccess};
 pub use catalog::{
     Catalog, CatalogError, Denial, Effect, Forward, Handling, Notification, PendingUpdate, Reply, Transfer,
 };
-pub use file::{Diagnostic, LoadError, Loaded, ZoneFile};
+pub use file::{Diagnostic, LoadError, Loaded, Progress, ZoneFile};
 pub use notifier::{Notifier, NotifierAction};
 pub use tsig::{Key, KeyFileError, SignatureError};
 pub use update::{Update, UpdateError, UpdateRequest};

@@ -27,31 +27,31 @@ pub(crate) struct ClientArgs {
 pub(crate) struct TlsArgs {
     /// Trust the authorities in this PEM file in place of the system's
     #[arg(long, value_name = "FILE", group = "trust")]
-    ca: Option<PathBuf>,
+    pub(crate) ca: Option<PathBuf>,
     /// Trust a server whose key has this SHA-256 pin, as `dso serve` prints it (repeatable)
     #[arg(long, value_name = "BASE64", group = "trust")]
-    pin: Vec<Pin>,
+    pub(crate) pin: Vec<Pin>,
     /// Trust each zone's servers by the pins in its DS records in this file, as `dso pin --zone` prints them
     #[arg(long, value_name = "FILE", groups = ["trust", "ds_source"])]
-    ds: Option<PathBuf>,
+    pub(crate) ds: Option<PathBuf>,
     /// Trust each zone's servers by the pins in its DS records, which a resolver on loopback must validate
     #[arg(long, groups = ["trust", "ds_source"])]
-    ds_lookup: bool,
+    pub(crate) ds_lookup: bool,
     /// The algorithm number of DS records that hold pins; by default 225
     #[arg(long, value_name = "NUMBER", requires = "ds_source")]
-    ds_algorithm: Option<u8>,
+    pub(crate) ds_algorithm: Option<u8>,
     /// Trust any server, and so anyone on the path to it
     #[arg(long, group = "trust")]
-    insecure: bool,
+    pub(crate) insecure: bool,
     /// The name that the server's certificate must be for
     #[arg(long, value_name = "NAME")]
-    tls_name: Option<String>,
+    pub(crate) tls_name: Option<String>,
     /// Present this PEM certificate chain to the server
     #[arg(long, value_name = "FILE", requires = "client_key")]
-    client_cert: Option<PathBuf>,
+    pub(crate) client_cert: Option<PathBuf>,
     /// The PEM private key of --client-cert
     #[arg(long, value_name = "FILE", requires = "client_cert")]
-    client_key: Option<PathBuf>,
+    pub(crate) client_key: Option<PathBuf>,
 }
 
 impl ClientArgs {
@@ -72,6 +72,15 @@ impl ClientArgs {
 }
 
 impl TlsArgs {
+    /// These flags, with what they leave open taken from `other`. The ways to trust a server count as one setting.
+    pub(crate) fn or(self, mut other: Self) -> Self {
+        let tls_name = self.tls_name.or(other.tls_name.take());
+        let client_cert = self.client_cert.or(other.client_cert.take());
+        let client_key = self.client_key.or(other.client_key.take());
+        let trust = Self { tls_name: None, client_cert: None, client_key: None, ..self };
+        Self { tls_name, client_cert, client_key, ..if trust == Self::default() { other } else { trust } }
+    }
+
     pub(crate) fn trust(&self) -> Result<Trust> {
         let algorithm = self.ds_algorithm.unwrap_or(Pin::DS_ALGORITHM);
         let mut trust = match (&self.ca, &self.ds) {

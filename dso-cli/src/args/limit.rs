@@ -16,12 +16,14 @@ pub(crate) trait Limited: Default {
 
     /// Sets the limit `name` from text such as `1000`, `4MiB` or `10s`.
     fn set(&mut self, name: &str, value: &str) -> Parsed {
-        let mut fields = self.fields();
-        if let Some(field) = fields.iter_mut().find(|field| field.name == name) {
+        if let Some(field) = self.fields().iter_mut().find(|field| field.name == name) {
             return (field.set)(value);
         }
-        let known: Vec<_> = fields.iter().map(|field| field.name).collect();
-        Err(format!("there is no such limit; give one of {}", known.join(", ")))
+        Err(format!("there is no such limit; give one of {}", self.names().join(", ")))
+    }
+
+    fn names(&mut self) -> Vec<&'static str> {
+        self.fields().iter().map(|field| field.name).collect()
     }
 
     /// Of two settings for one limit, the later wins.

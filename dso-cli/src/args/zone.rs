@@ -9,10 +9,11 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use dso_tokio::Name;
-use dso_tokio::zone::{Limits, Zone, ZoneFile};
+use dso_tokio::zone::{Diagnostic, Limits, Progress, Zone, ZoneFile};
 
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::output;
+use crate::progress::LoadingBar;
 
 /// `[ORIGIN=]ZONEFILE`.
 #[derive(Clone, Debug)]
@@ -29,6 +30,10 @@ pub(crate) struct Zones {
 }
 
 impl ZoneArg {
+    pub(crate) fn new(origin: Name, path: PathBuf) -> Self {
+        Self { origin: Some(origin), path }
+    }
+
     pub(crate) fn parser() -> impl TypedValueParser<Value = Self> {
         OsStringValueParser::new().try_map(Self::parse)
     }
@@ -46,23 +51,45 @@ impl ZoneArg {
         }
     }
 
-    fn load(&self, limits: Limits) -> Option<Zone> {
+    /// Loads the file once more, for a server that is running. Its diagnostics go to the log.
+    pub(crate) fn reload(&self, limits: Limits) -> Result<Zone> {
+        // What a pipe gave is gone, and opening it again may block for good.
+        if self.path.metadata().is_ok_and(|it| !it.is_file()) {
+            return Err(Error::failed(format_args!(
+                "{} is no regular file, so it is read only once",
+                self.path.display()
+            )));
+        }
+        let (zone, diagnostics) = self.load(limits, |_| {});
+        diagnostics.iter().for_each(|it| if it.is_error() { tracing::error!("{it}") } else { tracing::warn!("{it}") });
+        zone.ok_or(Error::Reported)
+    }
+
+    fn load(&self, limits: Limits, progress: impl FnMut(Progress)) -> (Option<Zone>, Vec<Diagnostic>) {
         let mut file = ZoneFile::new(&self.path).with_limits(limits);
         if let Some(origin) = &self.origin {
             file = file.with_origin(origin.clone());
         }
-        let outcome = file.load(|path| read(path, limits.bytes));
-        let diagnostics = outcome.as_ref().map_or_else(|error| error.diagnostics(), |loaded| &loaded.warnings);
-        diagnostics.iter().for_each(output::complain);
-        outcome.ok().map(|loaded| loaded.zone)
+        match file.load_with_progress(|path| read(path, limits.bytes), progress) {
+            Ok(loaded) => (Some(loaded.zone), loaded.warnings),
+            Err(error) => (None, error.diagnostics().to_vec()),
+        }
     }
 }
 
 impl Zones {
     /// Loads every file and prints every diagnostic, on another thread, since a large zone takes a while.
     pub(crate) async fn load(files: Vec<ZoneArg>, limits: Limits) -> Result<Self> {
+        let bar = LoadingBar::new();
+        // A signal drops this future and leaves the thread running, and the bar must go then too.
+        let _erased = bar.clone();
         let loading = tokio::task::spawn_blocking(move || {
-            let good: Vec<_> = files.iter().filter_map(|file| Some((file.path.clone(), file.load(limits)?))).collect();
+            let load = |file: &ZoneArg| {
+                let (zone, diagnostics) = file.load(limits, |progress| bar.show(&file.path, progress));
+                diagnostics.iter().for_each(|diagnostic| bar.suspend(|| output::complain(diagnostic)));
+                Some((file.path.clone(), zone?))
+            };
+            let good: Vec<_> = files.iter().filter_map(load).collect();
             Self { any_bad: good.len() < files.len(), good }
         });
         loading.await.context("cannot load the zones")

@@ -1,11 +1,12 @@
 //! `dso check`.
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use dso_tokio::zone::text::Line;
 use dso_tokio::zone::{Access, Catalog, Limits, Zone};
 
+use super::serve;
 use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
@@ -15,14 +16,18 @@ use crate::style::{count, printable};
 const EXAMPLES: &str = "\
 Examples:
   dso check example.com.zone
-  dso check --print example.net=zones/shared.db";
+  dso check --print example.net=zones/shared.db
+  dso check --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
     /// The files, loaded as `dso serve` would. Without ORIGIN=, the origin comes from the file or its name
-    #[arg(value_name = "[ORIGIN=]ZONEFILE", required = true, value_parser = ZoneArg::parser())]
+    #[arg(value_name = "[ORIGIN=]ZONEFILE", required_unless_present = "config", value_parser = ZoneArg::parser())]
     zones: Vec<ZoneArg>,
+    /// Check this configuration of `dso serve`, with the zones, keys and certificates that it names
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     /// Print each zone, one record a line, in place of a summary
     #[arg(long)]
     print: bool,
@@ -33,14 +38,19 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result {
-        let Zones { good, any_bad } = Zones::load(self.zones, Limits::default().with(&self.limit)?).await?;
+        let Zones { good, any_bad } = match &self.config {
+            Some(path) => serve::rehearse(path, self.zones, &self.limit).await?,
+            None => Zones::load(self.zones, Limits::default().with(&self.limit)?).await?,
+        };
         let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
         let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
         let printed = output::write(move |out| {
             paths.iter().zip(catalog.zones()).try_for_each(|(path, zone)| match self.print {
                 true => zone.records().try_for_each(|record| writeln!(out, "{}", Line(&record))),
                 false => summarize(out, path, zone),
-            })
+            })?;
+            let config = self.config.filter(|_| !self.print).map(|path| printable(&path.to_string_lossy()));
+            config.map_or(Ok(()), |path| writeln!(out, "{path}: the configuration is good"))
         });
         // A closed pipe must not hide a bad zone.
         let printed = printed.await;

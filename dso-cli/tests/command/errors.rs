@@ -9,6 +9,12 @@ fn wrong_usage_exits_2() {
     let site = Site::new();
     for (words, named) in [
         ("serve example.com.zone --allow-update any", &["--in-memory"][..]),
+        ("serve", &["zone file", "--follow"]),
+        ("serve --follow example.com=tcp://127.0.0.1:1", &["followed zones", "--in-memory"]),
+        ("serve --follow example.com=127.0.0.1", &["--follow", "tls://HOST"]),
+        ("serve --follow tls://127.0.0.1", &["--follow", "a zone and its primary"]),
+        ("serve example.com.zone --follow-key updater", &["--follow-key", "no use"]),
+        ("serve example.com.zone --allow-transfer cert:alice.example", &["cert:alice.example", "--client-ca"]),
         ("serve example.com.zone --allow-query cert:alice.example", &["cert:alice.example", "--client-ca"]),
         ("serve example.com.zone --allow-query 10.0.0.1/8", &["10.0.0.1/8", "prefix"]),
         ("serve example.com.zone --keepalive-interval 9", &["--keepalive-interval", "from 10"]),
@@ -48,6 +54,9 @@ fn a_bad_file_is_named() {
         ("--tsig bad.conf", &["bad.conf:2: ", "tsig-keygen"]),
         ("--tsig missing.conf", &["missing.conf", "No such file"]),
         ("--allow-query key:updater", &["updater", "--tsig"]),
+        ("--follow example.com=tcp://127.0.0.1:1 --resolver 127.0.0.1:1 --in-memory", &["example.com.", "twice"]),
+        ("--follow example.net=tcp://127.0.0.1:1 --follow-key xfr --in-memory", &["xfr", "--tsig"]),
+        ("--config missing.toml", &["missing.toml", "No such file"]),
         ("--cert server.key --key server.key", &["server.key", "no PEM certificate"]),
         ("--cert server.pem --key ca.pem", &["ca.pem", "private key"]),
         ("--cert server.pem --key alice.key", &["alice.key", "server.pem", "does not belong"]),

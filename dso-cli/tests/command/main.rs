@@ -2,16 +2,21 @@
 
 mod browse;
 mod check;
+mod config;
 mod demo;
 mod errors;
 mod exec;
+mod follow;
+mod reload;
 mod serve;
 #[path = "../support/mod.rs"]
 mod support;
+mod systemd;
 mod transports;
 mod update;
 mod watch;
 
+use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::support::{Process, Served, Site};
@@ -36,6 +41,19 @@ impl Site {
         assert_eq!((actual, &*stdout), (Some(status), ""), "{command}: {stderr}");
         let sentence = stderr.lines().next().unwrap_or_default();
         assert!(words.iter().all(|word| sentence.contains(word)), "{command}: {stderr}");
+    }
+}
+
+impl Served {
+    /// Sends SIGHUP, and gives the log of the reload.
+    #[track_caller]
+    fn reload(&self) -> String {
+        self.process.signal(Signal::SIGHUP);
+        let mut log = self.process.log_with("reloading");
+        while !log.contains(" reloaded") {
+            log = format!("{log}\n{}", self.process.log_with(""));
+        }
+        log
     }
 }
 

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::Site;
+use crate::support::{Site, ZONE};
 
 #[test]
 fn a_signal_dismisses_the_clients_and_exits_0() {
@@ -50,6 +50,20 @@ fn the_limit_on_subscriptions_refuses_the_one_beyond() {
     // The alias takes one subscription, and its target another.
     let watch = site.watch(&server, "alias.example.com");
     watch.line_with("SERVFAIL");
+}
+
+#[test]
+fn the_hint_is_what_discovery_needs() {
+    let site = Site::new();
+    let server = site.serve("");
+    server.process.log_with("example.com. does not advertise this server");
+    let line = server.process.log_with("");
+    assert_eq!(line, format!("_dns-push-tls._tcp.example.com. 3600 IN SRV 0 0 {} ns.example.com.", server.tls.port()));
+
+    site.write("example.com.zone", &format!("{ZONE}{line}\n"));
+    server.reload();
+    let watch = format!("dso watch www.example.com --via push --json --resolver {} --pin {}", server.dns, server.pin);
+    assert_eq!(site.start(&watch).event()["server"], server.tls.to_string());
 }
 
 #[test]

@@ -10,6 +10,7 @@ use dso_core::Transport;
 use dso_core::server::{Config, Tally};
 use nix::sys::resource::{Resource, getrlimit};
 
+use super::certificates::Certificates;
 use super::listen::Sockets;
 use super::shared::{Presence, Shared};
 use super::worker::Worker;
@@ -17,7 +18,7 @@ use super::{Running, Server};
 use crate::runtime::Runtime;
 use crate::seed;
 use crate::source::Source;
-use crate::tls::{Authorities, Identity, TlsError, server_config};
+use crate::tls::{Authorities, Identity, TlsError};
 
 /// Files that are kept free for all but connections, beside a few for each worker.
 const RESERVED_FILES: usize = 64;
@@ -105,7 +106,7 @@ impl<R: Runtime> ServerBuilder<R> {
         }
         let workers = self.threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
         let identity = self.identity.map_or_else(|| Identity::self_signed(["localhost", "127.0.0.1", "::1"]), Ok)?;
-        let tls = server_config(&identity, self.clients.as_ref())?;
+        let certificates = Certificates::new(identity, self.clients)?;
         let sockets = Sockets::bind(&self.listeners, workers)?;
         let (addresses, tls_addresses) = (sockets[0].addresses(Transport::Tcp)?, sockets[0].addresses(Transport::Tls)?);
 
@@ -115,12 +116,12 @@ impl<R: Runtime> ServerBuilder<R> {
             tracing::warn!("the limit on open files leaves room for {room} connections, not {wanted}");
         }
         limits.connections = wanted.min(room);
-        let shared = Arc::new(Shared::new(self.source, tls, Tally::new(limits.clone(), seed()?), workers));
+        let shared = Arc::new(Shared::new(self.source, certificates, Tally::new(limits.clone(), seed()?), workers));
         // A worker keeps to these by dropping clients of its own, so each has its part of them.
         (limits.backlog, limits.llq_setups) = (limits.backlog / workers, limits.llq_setups.div_ceil(workers));
 
         // If a worker fails to start, dropping this stops those that did.
-        let running = Running { shared: shared.clone(), addresses, tls_addresses, pin: identity.pin() };
+        let running = Running { shared: shared.clone(), addresses, tls_addresses };
         for (inbox, sockets) in shared.inboxes.iter().zip(sockets) {
             let core = dso_core::Server::with_ledger(self.config.clone(), seed()?, shared.tally.clone());
             let (presence, backlog) =

@@ -1,6 +1,7 @@
 //! The async server.
 
 mod builder;
+mod certificates;
 mod datagram;
 mod listen;
 mod shared;
@@ -17,9 +18,10 @@ use dso_core::server::{Limit, Resource};
 pub use self::builder::{ServerBuilder, StartError};
 use self::shared::Shared;
 pub(crate) use self::throttle::Throttle;
+use crate::lock;
 use crate::runtime::Runtime;
 use crate::source::Source;
-use crate::tls::Pin;
+use crate::tls::{Authorities, Identity, Pin, TlsError};
 
 /// A running server, on threads of its own: DNS over UDP and TCP, and DNS Push over TLS.
 ///
@@ -34,7 +36,6 @@ struct Running {
     shared: Arc<Shared>,
     addresses: Vec<SocketAddr>,
     tls_addresses: Vec<SocketAddr>,
-    pin: Pin,
 }
 
 impl<R: Runtime> Server<R> {
@@ -57,7 +58,21 @@ impl<R> Server<R> {
 
     /// The pin of its certificate's key.
     pub fn pin(&self) -> Pin {
-        self.running.pin
+        lock(&self.running.shared.certificates).identity.pin()
+    }
+
+    /// Presents this certificate on new connections, and says whether it differs from the one before.
+    ///
+    /// Open connections stay. After a change, no earlier TLS session can be resumed.
+    pub fn set_identity(&self, identity: Identity) -> Result<bool, TlsError> {
+        lock(&self.running.shared.certificates).set_identity(identity)
+    }
+
+    /// Checks the clients of new connections against these authorities, and says whether they differ from those before.
+    ///
+    /// Open connections stay, with the names that they have proved. After a change, no earlier TLS session can be resumed.
+    pub fn set_client_authorities(&self, authorities: Authorities) -> Result<bool, TlsError> {
+        lock(&self.running.shared.certificates).set_clients(authorities)
     }
 
     /// The number of open connections.

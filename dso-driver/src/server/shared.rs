@@ -8,13 +8,14 @@ use std::task::{Context, Poll, Waker};
 use dso_core::server::{Ledger, Limit, Resource, Tally};
 
 use super::Throttle;
+use super::certificates::Certificates;
 use crate::lock;
 use crate::source::Source;
 use crate::source::inbox::{Inbox, Mail};
 
 pub(super) struct Shared {
     pub(super) source: Box<dyn Source>,
-    pub(super) tls: Arc<rustls::ServerConfig>,
+    pub(super) certificates: Mutex<Certificates>,
     pub(super) inboxes: Vec<Arc<Inbox>>,
     pub(super) tally: SharedTally,
     pub(super) log: Throttle<Trouble>,
@@ -44,11 +45,16 @@ pub(super) struct Presence {
 }
 
 impl Shared {
-    pub(super) fn new(source: Box<dyn Source>, tls: Arc<rustls::ServerConfig>, tally: Tally, workers: usize) -> Self {
+    pub(super) fn new(source: Box<dyn Source>, certificates: Certificates, tally: Tally, workers: usize) -> Self {
         let inboxes: Vec<_> = (0..workers).map(|_| Arc::default()).collect();
         source.feed().attach(&inboxes);
         let (log, reached, waiting) = Default::default();
-        Self { source, tls, inboxes, tally: SharedTally(Arc::new(Mutex::new(tally))), log, reached, waiting }
+        let (certificates, tally) = (Mutex::new(certificates), SharedTally(Arc::new(Mutex::new(tally))));
+        Self { source, certificates, inboxes, tally, log, reached, waiting }
+    }
+
+    pub(super) fn tls(&self) -> Arc<rustls::ServerConfig> {
+        lock(&self.certificates).config.clone()
     }
 
     pub(super) fn note_limit(&self, limit: Limit, client: Option<SocketAddr>) {

@@ -41,6 +41,10 @@ impl Identity {
         self.pin
     }
 
+    pub(crate) fn chain(&self) -> &[CertificateDer<'static>] {
+        &self.key.cert
+    }
+
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self, TlsError> {
         let pin = PublicKey::of(chain.first().ok_or(TlsError::NoCertificate)?)?.pin();
         let key = CertifiedKey::from_der(chain, key, &PROVIDER).map_err(|error| match error {

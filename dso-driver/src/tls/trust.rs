@@ -18,7 +18,7 @@ use super::{ALPN, Identity, PROVIDER, Pin, TlsError, read_certificates};
 #[derive(Clone, Debug)]
 pub struct Authorities {
     pub(super) roots: Arc<RootCertStore>,
-    pub(super) certificates: Arc<[CertificateDer<'static>]>,
+    pub(crate) certificates: Arc<[CertificateDer<'static>]>,
 }
 
 impl Authorities {

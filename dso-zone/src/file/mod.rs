@@ -42,6 +42,18 @@ pub struct Loaded {
     pub warnings: Vec<Diagnostic>,
 }
 
+/// How far a load has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The records that were read or generated.
+    pub records: u64,
+    /// The bytes of text that are done with.
+    pub done: u64,
+    /// The bytes of text in all the files so far. It grows with each `$INCLUDE`.
+    pub total: u64,
+}
+
 impl ZoneFile {
     /// The file at `path`.
     ///
@@ -65,7 +77,16 @@ impl ZoneFile {
     /// Loads the zone. `read` supplies the contents of this file, and of each that an `$INCLUDE` names.
     ///
     /// An `$INCLUDE` can name any path, so for a file that is not trusted, `read` should refuse some.
-    pub fn load(&self, mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>) -> Result<Loaded, LoadError> {
-        reader::load(self, &mut read)
+    pub fn load(&self, read: impl FnMut(&Path) -> io::Result<Vec<u8>>) -> Result<Loaded, LoadError> {
+        self.load_with_progress(read, |_| {})
+    }
+
+    /// As [`load`](Self::load), and calls `progress` every thousand records, and at the end of each file.
+    pub fn load_with_progress(
+        &self,
+        mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Loaded, LoadError> {
+        reader::load(self, &mut read, &mut progress)
     }
 }

@@ -7,14 +7,17 @@ use dso_core::{Name, Record};
 
 use super::builder::Builder;
 use super::diagnostic::{LoadError, Position, Report, printable};
-use super::{Loaded, ZoneFile, generate, origin};
+use super::{Loaded, Progress, ZoneFile, generate, origin};
 use crate::Limits;
 use crate::text::{Entry, Head, Lexer, Mistake, Token, decode};
 use crate::zone::rules::MAX_TTL;
 
 type Read<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
+type Observer<'a> = &'a mut dyn FnMut(Progress);
 
-pub(super) fn load(file: &ZoneFile, read: Read<'_>) -> Result<Loaded, LoadError> {
+const RECORDS_PER_REPORT: u64 = 1000;
+
+pub(super) fn load<'a>(file: &ZoneFile, read: Read<'a>, observer: Observer<'a>) -> Result<Loaded, LoadError> {
     let top = Position { path: file.path.as_path().into(), line: 1 };
     let fail = |at: &Position, cause: &str| {
         let mut report = Report::default();
@@ -29,6 +32,8 @@ pub(super) fn load(file: &ZoneFile, read: Read<'_>) -> Result<Loaded, LoadError>
     })?;
     let mut reader = Reader {
         read,
+        observer,
+        progress: Progress::default(),
         limits: file.limits,
         builder: Builder::new(origin.clone(), file.limits),
         report: Report::default(),
@@ -43,6 +48,8 @@ pub(super) fn load(file: &ZoneFile, read: Read<'_>) -> Result<Loaded, LoadError>
 /// What carries on from one file into the next.
 struct Reader<'a> {
     read: Read<'a>,
+    observer: Observer<'a>,
+    progress: Progress,
     limits: Limits,
     builder: Builder,
     report: Report,
@@ -65,7 +72,9 @@ struct Scope {
 impl Reader<'_> {
     fn file(&mut self, text: &[u8], mut scope: Scope) {
         let mut unicode_so_far = true;
-        for entry in Lexer::new(text) {
+        let (mut lexer, mut remaining) = (Lexer::new(text), text.len());
+        self.progress.total += remaining as u64;
+        while let Some(entry) = lexer.next() {
             let outcome = entry.and_then(|entry| {
                 scope.at.line = entry.tokens[0].line;
                 if unicode_so_far && entry.tokens.iter().any(|token| token.as_str().is_none()) {
@@ -80,7 +89,11 @@ impl Reader<'_> {
             if self.report.is_abandoned() {
                 return;
             }
+            self.progress.done += (remaining - lexer.remaining()) as u64;
+            remaining = lexer.remaining();
         }
+        self.progress.done += remaining as u64;
+        (self.observer)(self.progress);
     }
 
     fn entry(&mut self, entry: &Entry<'_>, scope: &mut Scope) -> Result<(), Mistake> {
@@ -168,6 +181,10 @@ impl Reader<'_> {
         let record = head.record(owner, 0, &scope.origin)?;
         let ttl = known.unwrap_or_else(|| self.first_ttl(&record, &scope.at));
         self.builder.add(record.with_ttl(ttl), &scope.at, &mut self.report);
+        self.progress.records += 1;
+        if self.progress.records.is_multiple_of(RECORDS_PER_REPORT) {
+            (self.observer)(self.progress);
+        }
         Ok(())
     }
 

@@ -22,6 +22,11 @@ impl<'a> Lexer<'a> {
         Self { rest: text, line: 1, saw_comment: false }
     }
 
+    /// How many bytes are yet to be read.
+    pub(crate) fn remaining(&self) -> usize {
+        self.rest.len()
+    }
+
     pub(super) fn saw_comment(&self) -> bool {
         self.saw_comment
     }

@@ -16,6 +16,7 @@ mod list;
 mod rdata;
 mod token;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -77,7 +78,14 @@ impl FromStr for Selector {
     }
 }
 
-/// Why some text is not a record.
+/// A file's contents without a byte-order mark, with UTF-16 turned into UTF-8, and with every line ending in a line feed.
+///
+/// Zone files and key files are read so without it. It is for the files that go with them.
+pub fn normalize(contents: &[u8]) -> Result<Cow<'_, [u8]>, ParseError> {
+    decode(contents).map_err(|cause| Mistake::new(1, cause).into())
+}
+
+/// Why some text cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}")]
 pub struct ParseError {

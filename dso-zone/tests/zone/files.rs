@@ -48,6 +48,18 @@ fn diagnostics(loaded: Result<Loaded, LoadError>) -> Vec<String> {
 }
 
 #[test]
+fn progress_counts_the_records_and_the_text_of_every_file() {
+    let (top, included) = (format!("{APEX}$INCLUDE more\n; the end\n"), "host A 192.0.2.1\n".repeat(2500));
+    let read = |path: &Path| Ok(if path == Path::new("z") { top.clone() } else { included.clone() }.into());
+    let mut seen = Vec::new();
+    let loaded = ZoneFile::new("z").with_origin(name("@")).load_with_progress(read, |progress| seen.push(progress));
+    let (records, total) = (loaded.unwrap().zone.record_count() as u64 + 2499, (top.len() + included.len()) as u64);
+    assert_eq!(Vec::from_iter(seen.iter().map(|it| it.records)), [1000, 2000, records, records]);
+    assert!(seen.is_sorted_by(|a, b| a.done < b.done) && seen.iter().all(|it| it.total == total), "{seen:?}");
+    assert_eq!(seen[3].done, total);
+}
+
+#[test]
 fn a_file_as_an_operator_writes_it() {
     let expected = [
         "@ 3600 SOA ns hostmaster 7 7200 900 777600 300",

@@ -9,6 +9,7 @@ use dso_tokio::zone::secondary::Primary;
 use dso_tokio::zone::{self, Rule};
 use dso_tokio::{Limits, Name};
 
+use super::config;
 use super::settings::{Settings, parse};
 use crate::args::limit::{self, Limited, Setting};
 use crate::args::{TlsArgs, ZoneArg, address};
@@ -16,13 +17,15 @@ use crate::error::Result;
 
 const AFTER_HELP: &str = "\
 A RULE is `any`, an address, a prefix, `key:NAME` (signed with that TSIG key) or `cert:NAME` (a client certificate for \
-that name). Conditions joined by + must all hold; repeat a flag for alternatives.
+that name). Conditions joined by + must all hold; repeat a flag for alternatives. SIGHUP reloads zone files, keys \
+and certificates.
 
 Examples:
   dso serve example.com.zone
   dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --in-memory
   dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
-  dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory";
+  dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory
+  dso serve --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = AFTER_HELP)]
@@ -30,6 +33,9 @@ pub(crate) struct Args {
     /// The zones. Without ORIGIN=, the origin comes from the file or its name
     #[arg(value_name = "[ORIGIN=]ZONEFILE", value_parser = ZoneArg::parser())]
     zones: Vec<ZoneArg>,
+    /// Read settings from this TOML file, which can also give each zone rules of its own. Flags win
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     #[command(flatten)]
     listeners: ListenArgs,
     #[command(flatten)]
@@ -139,7 +145,8 @@ struct TuningArgs {
 
 impl Args {
     pub(super) fn settings(self) -> Result<Settings> {
-        let mut settings = Settings { files: self.zones, tls: self.tls, ..Settings::default() };
+        let file = self.config.as_deref().map(config::read).transpose()?.unwrap_or_default();
+        let mut settings = Settings { files: self.zones, tls: self.tls.or(file.tls), ..file };
         self.listeners.apply(&mut settings);
         self.access.apply(&mut settings);
         self.transfer.apply(&mut settings);

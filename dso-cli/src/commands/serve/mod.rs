@@ -1,14 +1,22 @@
-//! `dso serve`: flags make [`Settings`](settings::Settings), from which the server starts.
+//! `dso serve`: a configuration file and flags make [`Settings`](settings::Settings), from which the server starts.
 
+mod config;
 mod credentials;
 mod flags;
+mod hint;
+mod reload;
 mod settings;
 mod start;
+mod systemd;
 mod zones;
+
+use std::sync::Arc;
 
 use dso_tokio::Server;
 
 pub(crate) use self::flags::Args;
+use self::reload::Hangups;
+pub(crate) use self::start::rehearse;
 use crate::error::{Error, Result};
 use crate::output;
 use crate::stop::Stop;
@@ -16,14 +24,23 @@ use crate::style::count;
 
 impl Args {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
-        let settings = self.settings()?;
-        let Some(server) = stop.race(start::start(&settings)).await.transpose()? else { return Ok(()) };
+        // A SIGHUP from here on is kept until the server is ready, since its files may have been read already.
+        let mut hangups = Hangups::listen()?;
+        let Some(running) = stop.race(start::start(self.settings()?)).await.transpose()? else { return Ok(()) };
+        let running = Arc::new(running);
+        let server = &running.server;
         let serving = async {
-            output::print(ready_line(&server)).await?;
-            server.stopped().await;
+            output::print(ready_line(server)).await?;
+            systemd::ready();
+            tokio::select! {
+                () = server.stopped() => {}
+                () = hangups.reload(&running) => {}
+                never = hint::give(&running) => match never {},
+            }
             Err(Error::failed("the server stopped after an internal error"))
         };
         let outcome = stop.or(serving).await;
+        systemd::stopping();
         tracing::info!("shutting down, with {} open", count(server.connections(), "connection"));
         // A second signal cuts the wait for the clients short.
         stop.race(server.shut_down()).await;

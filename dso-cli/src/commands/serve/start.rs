@@ -2,24 +2,34 @@
 
 use std::io::ErrorKind;
 use std::num::NonZeroUsize;
+use std::path::Path;
 
 use dso_tokio::{Server, ServerBuilder, StartError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use super::config;
 use super::settings::Settings;
-use super::zones;
+use super::zones::{self, Loaded, Served};
+use crate::args::limit::{Limited, Setting};
+use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
-use crate::style::count;
 
-pub(super) async fn start(settings: &Settings) -> Result<Server> {
+/// A server, with what it was started from.
+pub(super) struct Running {
+    pub(super) server: Server,
+    pub(super) zones: Served,
+    pub(super) settings: Settings,
+}
+
+pub(super) async fn start(settings: Settings) -> Result<Running> {
     let config = settings.server_config()?;
     settings.check()?;
     let (identity, clients) = (settings.credentials.identity()?, settings.credentials.client_authorities()?);
     raise_file_limit();
-    let (zones, origins) = zones::start(settings).await?;
+    let zones = Loaded::new(&settings).await?.start(&settings).await?;
 
     let [plain, tls] = settings.listeners();
-    let mut builder = Server::builder(zones.clone()).config(config);
+    let mut builder = Server::builder(zones.source.clone()).config(config);
     builder = plain.into_iter().fold(builder, ServerBuilder::listen);
     builder = tls.into_iter().fold(builder, ServerBuilder::listen_tls);
     if let Some(identity) = identity {
@@ -32,12 +42,29 @@ pub(super) async fn start(settings: &Settings) -> Result<Server> {
         builder = builder.threads(threads);
     }
     let server = builder.start().map_err(explain)?;
-    zones.announce();
-    for zone in origins.iter().filter_map(|origin| zones.zone(origin)) {
-        let records = count(zone.record_count(), "record");
-        tracing::info!("serving {:#} with {records} and serial {}", zone.origin(), zone.serial());
-    }
-    Ok(server)
+    zones.source.announce();
+    let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
+    origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
+    Ok(Running { server, zones, settings })
+}
+
+/// Reads and checks all that a start with this configuration file would, and binds, stores and sends nothing.
+pub(crate) async fn rehearse(path: &Path, files: Vec<ZoneArg>, limits: &[Setting]) -> Result<Zones> {
+    let mut settings = Settings { files, ..config::read(path)? };
+    settings.limits = settings.limits.with(limits)?;
+    let checking = async {
+        settings.server_config()?;
+        settings.check()?;
+        settings.credentials.identity()?;
+        settings.credentials.client_authorities()?;
+        let loaded = Loaded::new(&settings).await?;
+        loaded.check().map(|()| Zones { good: loaded.files, any_bad: false })
+    };
+    // Here the mistake is the file's, and not the command line's.
+    checking.await.map_err(|error| match error {
+        Error::Usage(cause) => Error::Failed(format!("{}: {cause}", path.display())),
+        other => other,
+    })
 }
 
 /// Each connection is a file, and the soft limit is often 1,024 for the sake of programs that use `select`.

@@ -42,7 +42,7 @@ impl<R: Runtime> Worker<R> {
             _ = SockRef::from(&socket).set_linger(Some(Duration::ZERO));
             return;
         };
-        let tls = (transport == Transport::Tls).then(|| rustls::ServerConnection::new(shared.tls.clone()));
+        let tls = (transport == Transport::Tls).then(|| rustls::ServerConnection::new(shared.tls()));
         let stream = tls.transpose().map_err(io::Error::other).and_then(|tls| {
             socket.set_nonblocking(true)?;
             // Else the system keeps megabytes for each client that does not read, and no limit counts them.

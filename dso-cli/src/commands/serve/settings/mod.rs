@@ -4,6 +4,7 @@ pub(super) mod parse;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use dso_tokio::core::session::Keepalive;
@@ -11,6 +12,7 @@ use dso_tokio::zone::secondary::Primary;
 use dso_tokio::zone::{self, Access, Rule};
 use dso_tokio::{Limits, Name, ServerConfig};
 
+use super::config::ConfigFile;
 use super::credentials::Credentials;
 use crate::args::{TlsArgs, ZoneArg};
 use crate::error::{Error, Result};
@@ -18,6 +20,7 @@ use crate::error::{Error, Result};
 /// Where a setting is absent or empty, its default applies.
 #[derive(Debug, Default)]
 pub(super) struct Settings {
+    pub(super) config: Option<ConfigFile>,
     /// The zone files on the command line, whose origins may be unknown until they are loaded.
     pub(super) files: Vec<ZoneArg>,
     pub(super) zones: BTreeMap<Name, ZoneSettings>,
@@ -45,14 +48,20 @@ pub(super) struct Settings {
 /// What is said of one zone by its origin.
 #[derive(Debug, Default)]
 pub(super) struct ZoneSettings {
+    pub(super) file: Option<PathBuf>,
     pub(super) primaries: Vec<Primary>,
+    /// In place of the server's, as is `notify`.
+    pub(super) follow_key: Option<Name>,
+    pub(super) notify: Option<Vec<SocketAddr>>,
 }
 
 impl Settings {
     /// Refuses what cannot work or would lose data unawares, and warns of what is unwise.
     pub(super) fn check(&self) -> Result {
         if self.files.is_empty() && self.zones.is_empty() {
-            return Err(Error::usage("there is nothing to serve; name a zone file, or a zone to --follow"));
+            return Err(Error::usage(
+                "there is nothing to serve; name a zone file, a zone to --follow, or a --config with zones",
+            ));
         }
         if self.credentials.client_ca.is_none()
             && let Some(rule) = self.access.rules().find(|rule| rule.needs_certificate())
@@ -82,6 +91,17 @@ impl Settings {
 
     pub(super) fn followed(&self) -> impl Iterator<Item = (&Name, &ZoneSettings)> {
         self.zones.iter().filter(|(_, zone)| !zone.primaries.is_empty())
+    }
+
+    /// Who is sent NOTIFY for a zone.
+    pub(super) fn secondaries(&self, origin: &Name) -> &[SocketAddr] {
+        self.zones.get(origin).and_then(|zone| zone.notify.as_ref()).unwrap_or(&self.notify)
+    }
+
+    /// Whether secondaries may see a serial of this zone that a restart takes back, with no warning at the start.
+    pub(super) fn forgets_serials_unawares(&self, origin: &Name) -> bool {
+        let own = self.access.zones.get(origin).and_then(|own| own.transfer.as_ref());
+        !self.in_memory && !own.unwrap_or(&self.access.transfer).is_empty()
     }
 
     pub(super) fn server_config(&self) -> Result<ServerConfig> {
