@@ -1,5 +1,11 @@
 //! `dso check`.
 
+use std::fs::File;
+use std::io::Read;
+use std::process::Stdio;
+
+use nix::pty::{Winsize, openpty};
+
 use crate::support::{Site, ZONE};
 
 #[test]
@@ -25,6 +31,25 @@ fn reports_every_mistake_and_goes_on_to_the_next_file() {
     let places: Vec<_> = stderr.lines().map(|line| line.split_once(": ").unwrap().0).collect();
     assert_eq!((status, places), (Some(1), vec!["example.org.zone:7", "example.org.zone:8"]));
     assert!(stdout.starts_with("example.com.zone: "), "{stdout}");
+}
+
+#[test]
+fn a_slow_load_gets_a_progress_bar_on_a_terminal_only() {
+    let site = Site::new();
+    let slow = "(sleep 2; cat example.com.zone) | dso check example.com=/dev/stdin";
+    let on_terminal = |script: &str| {
+        let terminal = openpty(&Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
+        let status = site.shell(script).env("TERM", "xterm").stdout(Stdio::null()).stderr(terminal.slave).status();
+        assert!(status.unwrap().success());
+        // It ends with an error once the other side is closed.
+        let mut shown = String::new();
+        _ = File::from(terminal.master).read_to_string(&mut shown);
+        shown
+    };
+    let shown = on_terminal(slow);
+    assert!(shown.contains("loading stdin [") && shown.contains("100%") && shown.ends_with("\x1b[2K"), "{shown:?}");
+    assert_eq!(on_terminal(&format!("{slow} -q")), "");
+    assert_eq!(site.run(&format!("{slow} 2>&1 > /dev/null")), "");
 }
 
 #[test]

@@ -39,13 +39,21 @@ impl<'a> Source<'a> {
     pub(super) fn parse(self) -> Result<DeTable<'a>> {
         DeTable::parse(self.text).map(Spanned::into_inner).map_err(|error| {
             let Range { start, .. } = error.span().unwrap_or_default();
-            self.error(start, format_args!("this is not TOML: {}", error.message()))
+            let line = self.text.lines().nth(self.line(start) - 1).unwrap_or_default();
+            // Text that was pasted from a page has these, and they look right.
+            let is_lookalike = |it: &char| !it.is_ascii() && it.is_whitespace() || "‘’“”\u{200b}".contains(*it);
+            let remedy = line.chars().find(is_lookalike).map(u32::from);
+            let remedy = remedy.map(|code| format!("; the line has U+{code:04X}, so retype its spaces and quotes"));
+            self.error(start, format_args!("this is not TOML: {}{}", error.message(), remedy.unwrap_or_default()))
         })
     }
 
     pub(super) fn error(self, offset: usize, cause: impl Display) -> Error {
-        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        Error::Failed(format!("{}:{line}: {cause}", self.path.display()))
+        Error::Failed(format!("{}:{}: {cause}", self.path.display(), self.line(offset)))
+    }
+
+    fn line(self, offset: usize) -> usize {
+        1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
 }
 
