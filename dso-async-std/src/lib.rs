@@ -49,6 +49,9 @@ pub type Server = dso_driver::Server<AsyncStd>;
 /// The settings of a server that has yet to start. See [`dso_driver::ServerBuilder`] for its methods.
 pub type ServerBuilder = dso_driver::ServerBuilder<AsyncStd>;
 
+/// A source that subscribes upstream. See [`dso_driver::Relay`] for its methods.
+pub type Relay = dso_driver::Relay<AsyncStd>;
+
 /// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
 pub type Connection = dso_driver::Connection<AsyncStd>;
 

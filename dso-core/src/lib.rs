@@ -6,6 +6,7 @@
 //! |---|---|
 //! | [`Client`] | Keeps record sets current: finds each name's server, subscribes, falls back and reconnects. |
 //! | [`Server`] | Tells any number of subscribers of the changes that a source gives it. |
+//! | [`Relay`] | Makes a client the source of a server. |
 //! | [`Session`] | Runs one DSO connection, for operations of your own. |
 //! | [`Browser`](browse::Browser) | Turns a service's records into resolved instances. |
 //!
@@ -57,6 +58,7 @@ mod llq;
 mod peer;
 pub mod push;
 mod refusal;
+pub mod relay;
 pub mod server;
 pub mod session;
 mod set;
@@ -68,6 +70,7 @@ pub use bytes::Bytes;
 pub use client::Client;
 pub use peer::{Peer, Transport, View};
 pub use refusal::Refusal;
+pub use relay::Relay;
 pub use server::Server;
 pub use session::Session;
 pub use set::{Change, RecordSet};

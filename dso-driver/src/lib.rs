@@ -15,7 +15,7 @@ mod server;
 pub mod source;
 mod tls;
 
-pub use self::client::{Client, Connection};
+pub use self::client::{Client, Connection, Relay};
 pub use self::server::{Server, ServerBuilder};
 #[cfg(feature = "zone")]
 pub use self::source::zones::ZonesBuilder;
@@ -27,6 +27,7 @@ pub mod prelude {
     pub use dso_core::client::{
         Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, Failure, Status, Update, Via,
     };
+    pub use dso_core::relay::Limits as RelayLimits;
     pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
     pub use dso_core::wire::{Soa, Srv};
     pub use dso_core::{Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Time, Transport, Type, View};

@@ -43,6 +43,9 @@ pub type Server = dso_driver::Server<Tokio>;
 /// The settings of a server that has yet to start. See [`dso_driver::ServerBuilder`] for its methods.
 pub type ServerBuilder = dso_driver::ServerBuilder<Tokio>;
 
+/// A source that subscribes upstream. See [`dso_driver::Relay`] for its methods.
+pub type Relay = dso_driver::Relay<Tokio>;
+
 /// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
 pub type Connection = dso_driver::Connection<Tokio>;
 

@@ -56,6 +56,11 @@ impl Access {
         [&self.query, &self.update, &self.transfer].into_iter().chain(own).flatten()
     }
 
+    /// Whether the query rules of the zone `origin` admit `client` without a key. The zone need not be in a catalog.
+    pub fn lets_query(&self, origin: &Name, client: &Client<'_>) -> bool {
+        self.of(origin).query.iter().any(|rule| rule.admits(client, None))
+    }
+
     pub(crate) fn of(&self, origin: &Name) -> Rules<'_> {
         let own = self.zones.get(origin);
         Rules {

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use dso_core::push::Notification;
 use dso_core::server::{Config, ConnectionId, Datagram, Event, Ledger, Limit, Limits, Request, Resource, Tally, Watch};
 use dso_core::wire::Deframer;
-use dso_core::{Change, Class, Peer, Server, Type};
+use dso_core::{Change, Class, Peer, Server, Time, Type};
 use dso_tests::llq::Llq;
 use dso_tests::wire::PUSH;
 
@@ -48,6 +48,10 @@ impl Ledger for SharedTally {
     fn give_back(&mut self, resource: Resource, address: IpAddr) {
         assert!(self.total(resource) > 0, "a {resource:?} was given back twice");
         self.0.lock().unwrap().give_back(resource, address);
+    }
+
+    fn take_response(&mut self, now: Time, address: IpAddr) -> Result<(), Limit> {
+        self.0.lock().unwrap().take_response(now, address)
     }
 }
 

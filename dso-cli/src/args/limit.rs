@@ -71,6 +71,7 @@ impl Limited for Limits {
             field("llq-setups", &mut self.llq_setups, count),
             field("backlog-per-llq", &mut self.backlog_per_llq, size),
             field("udp-answer", &mut self.udp_answer, between(512, MAX_DATAGRAM as u64)),
+            field("udp-rate", &mut self.udp_rate, between(0, u32::MAX.into())),
             field("handshake-timeout", &mut self.handshake_timeout, time),
             field("message-timeout", &mut self.message_timeout, time),
             field("source-timeout", &mut self.source_timeout, time),

@@ -11,10 +11,12 @@ mod lookup;
 mod net;
 mod pins;
 mod registry;
+mod relaying;
 mod search;
 mod status;
 mod subscription;
 
+use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::net::SocketAddr;
 
@@ -24,9 +26,12 @@ use self::lookup::Lookup;
 use self::net::{Net, Owner, Report, SocketEvent};
 pub use self::pins::DsPins;
 use self::registry::Registry;
+pub(crate) use self::relaying::Query;
 pub use self::status::{Cause, Failure, Status};
 pub use self::subscription::{SubscriptionId, Update};
 use crate::session::Close;
+use crate::util::Key;
+use crate::wire::Message;
 use crate::{Question, Record, Time};
 
 /// Subscribes to questions, follows their aliases, and reconnects when it must.
@@ -37,13 +42,15 @@ use crate::{Question, Record, Time};
 pub struct Client {
     net: Net,
     registry: Registry,
+    /// The outcomes of a relay's queries.
+    forwarded: VecDeque<(Key, Result<Message, Failure>)>,
 }
 
 /// What the application does.
 impl Client {
     /// A client with no subscriptions. The seed must be unguessable.
     pub fn new(config: Config, seed: [u8; 32]) -> Self {
-        Self { net: Net::new(config, seed), registry: Registry::default() }
+        Self { net: Net::new(config, seed), registry: Registry::default(), forwarded: VecDeque::new() }
     }
 
     /// Starts watching a question, for whole sets. Subscriptions to the same question share all the work.
@@ -97,7 +104,7 @@ impl Client {
     /// Starts over on a network that has changed, with its resolvers: drops every connection and cached answer, and
     /// finds each subscription's server anew. The records are kept meanwhile.
     pub fn network_changed(&mut self, now: Time, resolvers: Vec<SocketAddr>) {
-        self.run(now, |Self { net, registry }| {
+        self.run(now, |Self { net, registry, .. }| {
             net.reset(Close::Abort);
             let lookups = registry.lookups.keys();
             lookups
@@ -110,7 +117,7 @@ impl Client {
 
     /// Ends every subscription, and closes every connection gracefully. The host still has those actions to carry out.
     pub fn close(&mut self, now: Time) {
-        self.run(now, |Self { net, registry }| {
+        self.run(now, |Self { net, registry, .. }| {
             // Closing a session ends its subscriptions, so they need no UNSUBSCRIBE (RFC 8765 section 6.7).
             net.reset(Close::Graceful);
             registry.subscriptions.keys().into_iter().for_each(|key| registry.unsubscribe(net, key));
@@ -151,7 +158,7 @@ impl Client {
     pub fn handle_timeout(&mut self, now: Time) {
         self.run(now, |_| ());
         while let Some(owner) = self.net.context.deadlines.first_due(self.net.context.now) {
-            self.run(now, |Self { net, registry }| match owner {
+            self.run(now, |Self { net, registry, .. }| match owner {
                 Owner::Lookup(key) => registry.update(net, key, Lookup::handle_timeout),
                 other => net.handle_timeout(other),
             });
@@ -173,7 +180,7 @@ impl Client {
     }
 
     fn dispatch(&mut self, report: Report) {
-        let Self { net, registry } = self;
+        let Self { net, registry, forwarded } = self;
         match report {
             Report::Accepted { lookup, source, server } => {
                 registry.update(net, lookup, |lookup, net| lookup.handle_accepted(net, source, server));
@@ -192,6 +199,7 @@ impl Client {
             Report::Answer { owner: Owner::Lookup(lookup), question, answer } => {
                 registry.update(net, lookup, |lookup, net| lookup.handle_answer(net, &question, answer));
             }
+            Report::Forwarded { key, response } => forwarded.push_back((key, response)),
             Report::Answer { owner, question, answer } => net.handle_answer(owner, &question, answer),
         }
     }

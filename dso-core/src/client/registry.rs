@@ -91,6 +91,7 @@ impl Registry {
     fn follow_aliases(&mut self, net: &mut Net, key: Key) {
         let Some(subscription) = self.subscriptions.get(key) else { return };
         let (old, mut chain) = (subscription.chain.clone(), SmallVec::<[Key; 2]>::new());
+        let aliases = if net.context.is_relay { 0 } else { MAX_ALIASES };
         let mut next = Some(subscription.question.clone());
         while let Some(question) = next.take() {
             let lookup = self.acquire(net, question, key);
@@ -98,7 +99,7 @@ impl Registry {
                 break;
             }
             chain.push(lookup);
-            next = self.lookups.get(lookup).and_then(target_of).filter(|_| chain.len() <= MAX_ALIASES);
+            next = self.lookups.get(lookup).and_then(target_of).filter(|_| chain.len() <= aliases);
         }
         if chain == old {
             return;

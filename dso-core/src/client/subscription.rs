@@ -98,6 +98,10 @@ impl Subscription {
         Self { question, delivery, chain, open, steps, edits, records, reported: (Status::Connecting, false) }
     }
 
+    pub(super) fn records(&self) -> &RecordSet {
+        &self.records
+    }
+
     pub(super) fn has_update(&self) -> bool {
         !self.steps.is_empty()
     }

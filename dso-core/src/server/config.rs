@@ -70,6 +70,9 @@ pub struct Limits {
     pub backlog_per_llq: usize,
     /// The largest datagram that is sent, from 512 to the default of 1,232 bytes. A value outside counts as the nearer.
     pub udp_answer: usize,
+    /// Responses a second over UDP to one IPv4 /24 or IPv6 /56, other than loopback; 1,000 by default, and zero for no
+    /// limit. Half of the requests beyond it get TC, and the rest nothing. LLQs' events and refreshes are not counted.
+    pub udp_rate: u32,
     /// Ordinary requests of one connection that wait for the source; 4,096 by default.
     pub requests_per_connection: usize,
     /// Unsent bytes over all connections, beyond which those most behind are aborted; 512 MiB by default.
@@ -97,6 +100,7 @@ impl Default for Limits {
             llq_setups: 10_000,
             backlog_per_llq: 256 << 10,
             udp_answer: MAX_DATAGRAM,
+            udp_rate: 1000,
             requests_per_connection: 4096,
             backlog: 512 << 20,
             backlog_per_connection: 4 << 20,
@@ -121,6 +125,7 @@ pub enum Limit {
     LlqsPerAddress,
     LlqSetups,
     BacklogPerLlq,
+    UdpRate,
     RequestsPerConnection,
     Backlog,
     BacklogPerConnection,
@@ -131,6 +136,36 @@ pub enum Limit {
     RecordSize,
     /// The host has left too many events untaken.
     Events,
+    /// A relay's [`questions`](crate::relay::Limits::questions).
+    RelayQuestions,
+    /// A relay's [`queries`](crate::relay::Limits::queries).
+    RelayQueries,
+}
+
+impl Limit {
+    /// Every limit, for a table of counters.
+    pub const ALL: &[Self] = &[
+        Self::Connections,
+        Self::ConnectionsPerAddress,
+        Self::Subscriptions,
+        Self::SubscriptionsPerAddress,
+        Self::SubscriptionsPerConnection,
+        Self::Llqs,
+        Self::LlqsPerAddress,
+        Self::LlqSetups,
+        Self::BacklogPerLlq,
+        Self::UdpRate,
+        Self::RequestsPerConnection,
+        Self::Backlog,
+        Self::BacklogPerConnection,
+        Self::HandshakeTimeout,
+        Self::MessageTimeout,
+        Self::SourceTimeout,
+        Self::RecordSize,
+        Self::Events,
+        Self::RelayQuestions,
+        Self::RelayQueries,
+    ];
 }
 
 impl fmt::Display for Limit {
@@ -145,6 +180,7 @@ impl fmt::Display for Limit {
             Self::LlqsPerAddress => "the limit on LLQs from one address",
             Self::LlqSetups => "the limit on half-open LLQs",
             Self::BacklogPerLlq => "the limit on unsent changes for one LLQ",
+            Self::UdpRate => "the limit on the rate of responses over UDP",
             Self::RequestsPerConnection => "the limit on unanswered requests on one connection",
             Self::Backlog => "the limit on unsent bytes over all connections",
             Self::BacklogPerConnection => "the limit on unsent bytes on one connection",
@@ -153,6 +189,8 @@ impl fmt::Display for Limit {
             Self::SourceTimeout => "the time limit for the source to answer",
             Self::RecordSize => "the limit on the size of a record",
             Self::Events => "the limit on events that wait for the host",
+            Self::RelayQuestions => "the limit on a relay's questions",
+            Self::RelayQueries => "the limit on a relay's unanswered queries",
         })
     }
 }

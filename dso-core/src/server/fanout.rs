@@ -25,19 +25,38 @@ struct Group {
 
 impl Server {
     pub(super) fn apply_change(&mut self, change: &Change, view: Option<View>) {
-        let mut deltas = BTreeMap::<Key, Delta>::new();
+        let mut deltas = BTreeMap::new();
+        self.edit(&mut deltas, change, view, None);
+        self.fan_out(deltas.into_iter().collect());
+    }
+
+    pub(super) fn apply_parts(&mut self, parts: &[(Question, Change)]) {
+        let mut deltas = BTreeMap::new();
+        parts.iter().for_each(|(question, change)| self.edit(&mut deltas, change, None, Some(question)));
+        self.fan_out(deltas.into_iter().collect());
+    }
+
+    /// Changes the sets of the topics, or of those in one view or with one question, and notes what that did.
+    fn edit(
+        &mut self,
+        deltas: &mut BTreeMap<Key, Delta>,
+        change: &Change,
+        view: Option<View>,
+        only: Option<&Question>,
+    ) {
         type Edit = fn(&mut Delta, &mut RecordSet, &Record);
         for (records, edit) in [(&change.removed, Delta::remove as Edit), (&change.added, Delta::add)] {
             for record in records {
                 for key in self.index.matching(record, view) {
+                    let topic =
+                        self.index.topics.get_mut(key).filter(|it| only.is_none_or(|only| *only == it.question));
                     // A topic that has no answer yet will get one that includes this change.
-                    if let Some(set) = self.index.topics.get_mut(key).and_then(|topic| topic.records.as_mut()) {
+                    if let Some(set) = topic.and_then(|topic| topic.records.as_mut()) {
                         edit(deltas.entry(key).or_default(), set, record);
                     }
                 }
             }
         }
-        self.fan_out(deltas.into_iter().collect());
     }
 
     /// Gives a topic its first set, or a whole new one.

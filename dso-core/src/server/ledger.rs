@@ -3,7 +3,9 @@
 use core::fmt;
 use core::net::{IpAddr, Ipv6Addr};
 
+use super::rate::Buckets;
 use super::{Limit, Limits};
+use crate::Time;
 use crate::util::{KeyedMap, Random};
 
 /// Something of which clients may hold only so many.
@@ -30,6 +32,9 @@ pub trait Ledger: fmt::Debug + Send {
 
     /// Undoes one successful `take`.
     fn give_back(&mut self, resource: Resource, address: IpAddr);
+
+    /// Counts a response over UDP to `address`, unless that goes beyond [`Limits::udp_rate`].
+    fn take_response(&mut self, now: Time, address: IpAddr) -> Result<(), Limit>;
 }
 
 /// The [`Ledger`] that a server has unless it is given another.
@@ -38,12 +43,14 @@ pub struct Tally {
     limits: Limits,
     /// The total is under no address.
     held: KeyedMap<(Resource, Option<IpAddr>), usize>,
+    responses: Buckets,
 }
 
 impl Tally {
     /// A tally at zero. The seed must be unguessable.
     pub fn new(limits: Limits, seed: [u8; 32]) -> Self {
-        Self { limits, held: Random::new(seed).map() }
+        let mut random = Random::new(seed);
+        Self { limits, held: random.map(), responses: Buckets::new(&mut random) }
     }
 
     /// How many are held in all.
@@ -88,6 +95,10 @@ impl Ledger for Tally {
                 _ => _ = self.held.remove(&(resource, holder)),
             }
         }
+    }
+
+    fn take_response(&mut self, now: Time, address: IpAddr) -> Result<(), Limit> {
+        if self.responses.take(now, address, self.limits.udp_rate) { Ok(()) } else { Err(Limit::UdpRate) }
     }
 }
 

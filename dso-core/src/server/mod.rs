@@ -11,6 +11,7 @@ mod fanout;
 mod index;
 mod ledger;
 mod llq;
+mod rate;
 mod requests;
 mod subscriptions;
 
@@ -299,6 +300,15 @@ impl Server {
     pub fn apply_in(&mut self, now: Time, view: View, change: &Change) {
         self.prepare(now);
         self.apply_change(change, Some(view));
+        self.tidy();
+    }
+
+    /// Makes one atomic change of parts that each concern one question alone, in every view.
+    ///
+    /// It is for a source that learns of each question by itself, so that one's set may be ahead of another's.
+    pub fn apply_by_question(&mut self, now: Time, parts: &[(Question, Change)]) {
+        self.prepare(now);
+        self.apply_parts(parts);
         self.tidy();
     }
 

@@ -28,6 +28,9 @@ impl Server {
         if self.receive_llq(peer, local, message) {
             return;
         }
+        if header_of(message).is_some_and(|header| !header.is_response()) && !self.is_within_rate(peer) {
+            return self.slip(peer, local, message);
+        }
         let route = Route::Datagram { local, limit: self.config.datagram_limit() };
         let request = Request { peer, route, message: Bytes::copy_from_slice(message) };
         self.hand_over(request, self.events.has_room());

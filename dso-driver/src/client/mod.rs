@@ -3,6 +3,7 @@
 mod browse;
 mod connection;
 mod pins;
+mod relay;
 mod socket;
 mod system;
 mod task;
@@ -21,6 +22,8 @@ use dso_core::{Name, Question, Record, Time, Type};
 
 pub use self::browse::Browse;
 pub use self::connection::Connection;
+pub use self::relay::Relay;
+use self::relay::Relaying;
 use self::system::ResolvConf;
 pub use self::system::system_config;
 use self::task::Task;
@@ -49,6 +52,8 @@ struct Shared {
     resolvers: Vec<SocketAddr>,
     /// Where the resolvers come from, if they are the system's.
     resolv_conf: Option<ResolvConf>,
+    /// The relay that the client works for, until the task ends.
+    relay: Option<Box<Relaying>>,
     readers: HashMap<SubscriptionId, Waker>,
     task: Option<Waker>,
     closed: bool,
@@ -75,8 +80,8 @@ impl<R: Runtime> Client<R> {
         trust.configure(&mut config);
         let resolv_conf = system::complete(&mut config)?;
         let resolvers = config.resolvers.clone();
-        let (core, (readers, task, closed)) = (dso_core::Client::new(config, seed()?), Default::default());
-        let shared = Shared { core, resolvers, resolv_conf, readers, task, closed, mourners: Some(Vec::new()) };
+        let (core, (relay, readers, task, closed)) = (dso_core::Client::new(config, seed()?), Default::default());
+        let shared = Shared { core, resolvers, resolv_conf, relay, readers, task, closed, mourners: Some(Vec::new()) };
         let shared = Arc::new(Mutex::new(shared));
         R::spawn(Task::<R>::new(shared.clone(), trust.connector()?).run())?;
         Ok(Self { handle: Arc::new(Handle { shared }), runtime: PhantomData })
@@ -163,6 +168,10 @@ impl Drop for Handle {
 }
 
 impl Shared {
+    fn advance_relay(&mut self, now: Time) {
+        self.relay.iter_mut().for_each(|relay| relay.advance(now, &mut self.core));
+    }
+
     /// Starts over if the network is known to have changed, or the system's resolvers have.
     fn check_network(&mut self, now: Time, changed: bool) {
         let current = self.resolv_conf.as_mut().and_then(|file| file.read_again(now, changed));

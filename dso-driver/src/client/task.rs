@@ -66,13 +66,19 @@ impl<R: Runtime> Task<R> {
         }
         shared.core.handle_timeout(now);
         self.act(&mut shared, now);
+        shared.advance_relay(now);
+        // Acting can lose a socket, which is news for the relay again.
+        while self.act(&mut shared, now) {
+            shared.advance_relay(now);
+        }
 
-        let Shared { core, readers, closed, .. } = &mut *shared;
+        let Shared { core, relay, readers, closed, .. } = &mut *shared;
         let mut woken: Vec<_> = std::iter::from_fn(|| core.poll_ready()).filter_map(|id| readers.remove(&id)).collect();
         if *closed {
             woken.extend(readers.drain().map(|(_, waker)| waker));
         }
-        let (deadline, closed) = (core.deadline(), *closed);
+        let deadline = core.deadline().into_iter().chain(relay.as_ref().and_then(|relay| relay.deadline())).min();
+        let closed = *closed;
         drop(shared);
         woken.into_iter().for_each(Waker::wake);
 
@@ -81,8 +87,11 @@ impl<R: Runtime> Task<R> {
         if closed && self.closing.is_empty() { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    fn act(&mut self, shared: &mut Shared, now: Time) {
+    /// Says whether there was anything to do.
+    fn act(&mut self, shared: &mut Shared, now: Time) -> bool {
+        let mut has_acted = false;
         while let Some(action) = shared.core.poll_action() {
+            has_acted = true;
             match action {
                 Action::Connect(connect) => {
                     shared.check_network(now, false);
@@ -108,6 +117,7 @@ impl<R: Runtime> Task<R> {
                 },
             }
         }
+        has_acted
     }
 
     fn lose(&mut self, shared: &mut Shared, now: Time, id: SocketId, cause: Cause) {
@@ -127,6 +137,7 @@ impl<R: Runtime> Drop for Task<R> {
     fn drop(&mut self) {
         let mut shared = lock(&self.shared);
         shared.closed = true;
+        shared.relay.take().into_iter().for_each(|mut relay| relay.close(now(), &mut shared.core));
         let waiting = (shared.mourners.take(), std::mem::take(&mut shared.readers));
         drop(shared);
         waiting.0.into_iter().flatten().chain(waiting.1.into_values()).for_each(Waker::wake);

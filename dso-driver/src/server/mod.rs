@@ -12,7 +12,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use dso_core::Transport;
 use dso_core::server::{Limit, Resource};
 
 pub use self::builder::{ServerBuilder, StartError};
@@ -88,6 +90,16 @@ impl<R> Server<R> {
     /// The number of established LLQs.
     pub fn llqs(&self) -> usize {
         self.running.shared.total(Resource::Llq)
+    }
+
+    /// How many ordinary requests, such as queries and UPDATEs, have come over `transport` and gone to the source.
+    pub fn requests(&self, transport: Transport) -> u64 {
+        self.running.shared.requests(transport).load(Relaxed)
+    }
+
+    /// How many changes its source has published.
+    pub fn changes(&self) -> u64 {
+        self.running.shared.source.feed().changes()
     }
 
     /// How often `limit` was reached.

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 
 use dso_core::server::{Ledger, Limit, Resource, Tally};
+use dso_core::{Time, Transport};
 
 use super::Throttle;
 use super::certificates::Certificates;
@@ -20,6 +22,8 @@ pub(super) struct Shared {
     pub(super) tally: SharedTally,
     pub(super) log: Throttle<Trouble>,
     reached: Mutex<BTreeMap<Limit, u64>>,
+    /// By transport.
+    requests: [AtomicU64; 3],
     /// Those who wait for the workers to stop.
     waiting: Mutex<Vec<Waker>>,
 }
@@ -46,11 +50,11 @@ pub(super) struct Presence {
 
 impl Shared {
     pub(super) fn new(source: Box<dyn Source>, certificates: Certificates, tally: Tally, workers: usize) -> Self {
-        let inboxes: Vec<_> = (0..workers).map(|_| Arc::default()).collect();
-        source.feed().attach(&inboxes);
-        let (log, reached, waiting) = Default::default();
+        let inboxes: Vec<Arc<Inbox>> = (0..workers).map(|_| Arc::default()).collect();
+        source.feed().attach(inboxes.iter().map(|inbox| inbox.clone() as _));
+        let (log, reached, requests, waiting) = Default::default();
         let (certificates, tally) = (Mutex::new(certificates), SharedTally(Arc::new(Mutex::new(tally))));
-        Self { source, certificates, inboxes, tally, log, reached, waiting }
+        Self { source, certificates, inboxes, tally, log, reached, requests, waiting }
     }
 
     pub(super) fn tls(&self) -> Arc<rustls::ServerConfig> {
@@ -67,6 +71,10 @@ impl Shared {
 
     pub(super) fn times_reached(&self, limit: Limit) -> u64 {
         lock(&self.reached).get(&limit).copied().unwrap_or(0)
+    }
+
+    pub(super) fn requests(&self, transport: Transport) -> &AtomicU64 {
+        &self.requests[transport as usize]
     }
 
     pub(super) fn total(&self, resource: Resource) -> usize {
@@ -95,6 +103,10 @@ impl Ledger for SharedTally {
 
     fn give_back(&mut self, resource: Resource, address: IpAddr) {
         lock(&self.0).give_back(resource, address);
+    }
+
+    fn take_response(&mut self, now: Time, address: IpAddr) -> Result<(), Limit> {
+        lock(&self.0).take_response(now, address)
     }
 }
 

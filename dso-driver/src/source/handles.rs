@@ -12,10 +12,16 @@ use super::inbox::{Inbox, Mail, Messages};
 #[derive(Clone, Debug)]
 pub struct Watch {
     pub(crate) watch: server::Watch,
+    /// A router gives each of its sources a view of that source's own.
+    pub(super) view: View,
     pub(crate) inbox: Arc<Inbox>,
 }
 
 impl Watch {
+    pub(crate) fn new(watch: server::Watch, inbox: Arc<Inbox>) -> Self {
+        Self { view: watch.view(), watch, inbox }
+    }
+
     /// What is asked.
     pub fn question(&self) -> &Question {
         self.watch.question()
@@ -23,7 +29,7 @@ impl Watch {
 
     /// The view of those who ask.
     pub fn view(&self) -> View {
-        self.watch.view()
+        self.view
     }
 
     /// Gives the whole set, which may be empty. Answering again sends the subscribers the difference.
@@ -84,7 +90,7 @@ impl Caller {
 /// An ordinary DNS request. If it is dropped unanswered, the client gets SERVFAIL.
 #[derive(Debug)]
 pub struct Request {
-    request: server::Request,
+    pub(crate) request: server::Request,
     caller: Caller,
     /// `None` once it is answered.
     inbox: Option<Arc<Inbox>>,

@@ -3,12 +3,13 @@
 use std::fmt;
 use std::iter::Peekable;
 use std::net::{SocketAddr, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 use std::task::Waker;
 
 use dso_core::server::{Request, Watch};
-use dso_core::{Bytes, Change, Question, Record, Refusal, Transport, View};
+use dso_core::{Bytes, Record, Refusal, Transport};
 
+use super::feed::News;
 use crate::lock;
 
 /// A worker that is this many changes behind its source starts over, rather than let them pile up.
@@ -18,9 +19,7 @@ const MAX_CHANGES: usize = 65_536;
 #[derive(Debug)]
 pub(crate) enum Mail {
     Answer(Watch, Result<Vec<Record>, Refusal>),
-    Change(Option<View>, Arc<Change>),
-    End(Question, Refusal),
-    EndAll(Refusal),
+    News(News),
     Response(Request, Bytes),
     Series(Request, Messages),
     Connection(TcpStream, SocketAddr, Transport),
@@ -41,7 +40,7 @@ impl Mail {
     pub(crate) fn size(&self) -> usize {
         let size = |record: &Record| record.name().as_wire().len() + 10 + record.data().len();
         match self {
-            Self::Change(_, change) => change.added.iter().chain(&change.removed).map(size).sum(),
+            Self::News(news) => news.changes().flat_map(|it| it.added.iter().chain(&it.removed)).map(size).sum(),
             Self::Response(_, response) => response.len(),
             _ => 0,
         }
@@ -65,16 +64,17 @@ struct State {
 impl Inbox {
     pub(crate) fn push(&self, mail: Mail) {
         let mut state = lock(&self.state);
+        let is_change = matches!(&mail, Mail::News(news) if news.is_change());
         let mail = match mail {
             _ if state.closed => return,
-            Mail::Change(..) if state.changes < MAX_CHANGES => {
+            mail if !is_change => mail,
+            mail if state.changes < MAX_CHANGES => {
                 state.changes += 1;
                 mail
             }
             // A change is never dropped silently: every subscriber is sent back for the whole set.
-            Mail::Change(..) if matches!(state.mail.last(), Some(Mail::EndAll(_))) => return,
-            Mail::Change(..) => Mail::EndAll(Refusal::Unavailable),
-            mail => mail,
+            _ if matches!(state.mail.last(), Some(Mail::News(News::EndAll(_)))) => return,
+            _ => Mail::News(News::EndAll(Refusal::Unavailable)),
         };
         state.mail.push(mail);
         let sleeper = state.sleeper.take();
@@ -105,17 +105,19 @@ impl Inbox {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use super::*;
 
     #[test]
     fn a_worker_that_falls_behind_ends_its_watches_in_bounded_memory() {
-        let (inbox, change) = (Inbox::default(), Arc::new(Change::new()));
-        (0..2 * MAX_CHANGES).for_each(|_| inbox.push(Mail::Change(None, change.clone())));
+        let (inbox, change) = (Inbox::default(), News::Change(None, Arc::default()));
+        (0..2 * MAX_CHANGES).for_each(|_| inbox.push(Mail::News(change.clone())));
         let mail = inbox.take();
         assert_eq!(mail.len(), MAX_CHANGES + 1);
-        assert!(matches!(mail.last(), Some(Mail::EndAll(Refusal::Unavailable))));
+        assert!(matches!(mail.last(), Some(Mail::News(News::EndAll(Refusal::Unavailable)))));
 
-        inbox.push(Mail::Change(None, change));
-        assert!(matches!(inbox.take()[..], [Mail::Change(..)]));
+        inbox.push(Mail::News(change));
+        assert!(matches!(inbox.take()[..], [Mail::News(News::Change(..))]));
     }
 }

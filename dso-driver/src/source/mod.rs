@@ -1,12 +1,13 @@
 //! Where a server's records come from.
 //!
 //! [`Records`] is a ready source for a program that publishes its own. Any other, such as a database, implements
-//! [`Source`].
+//! [`Source`]. A [`Router`] lets one server have several.
 
-mod feed;
+pub(crate) mod feed;
 mod handles;
 pub(crate) mod inbox;
 mod records;
+mod router;
 #[cfg(feature = "zone")]
 pub(crate) mod zones;
 
@@ -17,6 +18,7 @@ use dso_core::{Rcode, Record, View};
 pub use self::feed::Feed;
 pub use self::handles::{Caller, Request, Watch};
 pub use self::records::{OutsideZone, Records};
+pub use self::router::{DuplicateZone, Route, Router};
 #[cfg(feature = "zone")]
 pub use self::zones::{Entry, Storage, Stored, Zones, ZonesError};
 

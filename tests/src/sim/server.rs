@@ -297,4 +297,8 @@ impl Ledger for Shared {
         assert!(tally.total(resource) > 0, "more was given back than was taken");
         tally.give_back(resource, address);
     }
+
+    fn take_response(&mut self, now: Time, address: IpAddr) -> Result<(), Limit> {
+        self.0.lock().unwrap().take_response(now, address)
+    }
 }

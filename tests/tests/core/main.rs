@@ -8,6 +8,8 @@ mod llq_client;
 mod llq_server;
 mod polling;
 mod push;
+mod rate;
+mod relay;
 mod server;
 mod server_limits;
 mod session;

@@ -21,6 +21,8 @@ macro_rules! suite {
 mod fallback;
 mod plain_peer;
 mod push;
+mod relay;
+mod router;
 mod server;
 mod support;
 mod tls;

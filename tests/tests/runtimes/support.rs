@@ -6,13 +6,14 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
+use dso_core::wire::Message;
 use dso_driver::prelude::source::{Caller, Feed, Request, Source};
 use dso_driver::prelude::{
     Authorities, Cause, Change, ClientConfig, Identity, Record, Records, Trust, Update, View, Watch, source,
 };
 use dso_driver::runtime::{Runtime, Timer};
-use dso_driver::{Client, Server, ServerBuilder};
-use dso_tests::wire::{name, rr, show};
+use dso_driver::{Client, Connection, Server, ServerBuilder};
+use dso_tests::wire::{name, question, rr, show};
 use futures_lite::future;
 
 /// Only a failing test waits this long.
@@ -53,6 +54,12 @@ pub fn builder<S: Runtime>(source: impl Source) -> ServerBuilder<S> {
 
 pub fn client<C: Runtime, S>(server: &Server<S>) -> Client<C> {
     Client::new(ClientConfig::for_server(server.tls_addresses()[0]), Trust::pins([server.pin()])).unwrap()
+}
+
+/// An ordinary query, over TCP.
+pub async fn ask<C: Runtime, S>(server: &Server<S>, text: &str) -> Message {
+    let mut connection = Connection::<C>::open(&server.addresses()[0].into(), None, &Default::default()).await.unwrap();
+    Message::decode(&connection.exchange(&Message::query(1, question(text)).encode().unwrap()).await.unwrap()).unwrap()
 }
 
 pub fn lines<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<String> {

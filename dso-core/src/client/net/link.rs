@@ -297,7 +297,7 @@ impl Link {
 
     /// One subscription has failed, and the session goes on (RFC 8765 section 6.2.2).
     fn refuse(&mut self, context: &mut Context, Refused { interest, cause, delay }: Refused) {
-        let zone = Some(interest.zone).filter(|_| cause == Cause::Refused(Rcode::NOTAUTH));
+        let zone = Some(interest.zone).filter(|_| cause == Cause::Refused(Rcode::NOTAUTH) || context.is_relay);
         let setback = self.holds.hold(context, zone, Failure::at(self.server.clone(), cause), delay);
         context.reports.push_back(Report::Failed { lookup: interest.lookup, source: self.source, setback });
     }

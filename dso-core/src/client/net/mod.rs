@@ -12,6 +12,7 @@ mod resolver;
 mod servers;
 mod station;
 mod subscriber;
+mod tunnel;
 
 use alloc::collections::VecDeque;
 use alloc::sync::Arc;
@@ -28,10 +29,12 @@ pub(super) use self::locate::Locate;
 use self::resolver::Resolver;
 pub(super) use self::servers::Servers;
 use self::station::Stations;
-use super::{Action, Cause, Config, Connect, Endpoint, Failure, SocketId, Via};
+use self::tunnel::Tunnel;
+use super::{Action, Cause, Config, Connect, DsPins, Endpoint, Failure, Query, SocketId, Via};
 use crate::push::Notification;
 use crate::session::Close;
 use crate::util::{Arena, Deadlines, Key, KeyedHasher, Random};
+use crate::wire::Message;
 use crate::{Name, Question, Record, Time, Transport};
 
 #[derive(Debug)]
@@ -40,12 +43,16 @@ pub(super) struct Net {
     pub(super) resolver: Resolver,
     links: Links,
     stations: Stations,
+    /// One for each set of pins.
+    tunnels: Vec<Tunnel>,
 }
 
 /// What every part of the client shares.
 #[derive(Debug)]
 pub(super) struct Context {
     pub(super) config: Config,
+    /// See [`Client::become_relay`](super::Client::become_relay).
+    pub(super) is_relay: bool,
     pub(super) now: Time,
     pub(super) random: Random,
     pub(super) deadlines: Deadlines<Owner>,
@@ -64,6 +71,9 @@ pub(super) enum Owner {
     Link(Key),
     Station(Key),
     Query(Key),
+    Tunnel(usize),
+    /// A relay's query.
+    Forward(Key),
 }
 
 /// A server that a lookup is attached to.
@@ -94,6 +104,8 @@ pub(super) enum Report {
     Failed { lookup: Key, source: Source, setback: Setback },
     /// The outcome of a query.
     Answer { owner: Owner, question: Question, answer: Result<Arc<Answer>, Failure> },
+    /// The outcome of a relay's query.
+    Forwarded { key: Key, response: Result<Message, Failure> },
 }
 
 /// Why a server cannot be used just now.
@@ -115,12 +127,22 @@ pub(super) enum SocketEvent<'a> {
 
 impl Net {
     pub(super) fn new(config: Config, seed: [u8; 32]) -> Self {
-        let (now, deadlines, reports, sockets, actions, unsent) = Default::default();
+        let (is_relay, now, deadlines, reports, sockets, actions, unsent) = Default::default();
         let links = Links::new(&config);
         let mut random = Random::new(seed);
-        let context =
-            Context { config, now, hasher: random.hasher(), random, deadlines, reports, sockets, actions, unsent };
-        Self { context, resolver: Resolver::default(), links, stations: Stations::default() }
+        let context = Context {
+            config,
+            is_relay,
+            now,
+            hasher: random.hasher(),
+            random,
+            deadlines,
+            reports,
+            sockets,
+            actions,
+            unsent,
+        };
+        Self { context, resolver: Resolver::default(), links, stations: Stations::default(), tunnels: Vec::new() }
     }
 
     /// Asks a server for an interest's records. The outcome comes as a report, unless it is known already. Only Push can
@@ -132,7 +154,7 @@ impl Net {
         pins: &[Record],
         interest: Interest,
     ) -> Result<Source, Setback> {
-        let Self { context, resolver, links, stations } = self;
+        let Self { context, resolver, links, stations, .. } = self;
         let key = match via {
             Via::Push => links.attach(context, resolver, server, pins, interest),
             _ => stations.attach(context, resolver, server, interest),
@@ -141,7 +163,7 @@ impl Net {
     }
 
     pub(super) fn detach(&mut self, source: Source, lookup: Key) {
-        let Self { context, resolver, links, stations } = self;
+        let Self { context, resolver, links, stations, .. } = self;
         match source.via {
             Via::Push => links.detach(context, resolver, source.key, lookup),
             _ => stations.detach(context, resolver, source.key, lookup),
@@ -157,8 +179,34 @@ impl Net {
         self.links.reconfirm(&mut self.context, &mut self.resolver, source.key, record);
     }
 
+    pub(super) fn forward(&mut self, key: Key, query: Query) {
+        let Self { context, resolver, tunnels, .. } = self;
+        let (ds_pins, name) = (&context.config.ds_pins, &query.question.name);
+        let pins = match (&context.config.server, ds_pins, ds_pins.zone_of(name)) {
+            // The resolver that would vouch for a server's pins can as well vouch for the answer.
+            (None, ..) | (_, DsPins::LookedUp { .. }, _) => return resolver.forward(context, key, query),
+            (_, DsPins::Off, _) => Vec::new(),
+            (_, DsPins::Given(_), Some(zone)) => ds_pins.of_zone(zone, &[]),
+            (_, DsPins::Given(_), None) => {
+                let response = Err(Cause::NoPin(name.clone()).into());
+                return context.reports.push_back(Report::Forwarded { key, response });
+            }
+        };
+        let place = tunnels.iter().position(|tunnel| tunnel.pins == pins).unwrap_or(tunnels.len());
+        if place == tunnels.len() {
+            tunnels.push(Tunnel::new(place, pins));
+        }
+        tunnels[place].ask(context, resolver, key, query);
+    }
+
+    pub(super) fn abandon(&mut self, key: Key) {
+        let Self { context, resolver, tunnels, .. } = self;
+        tunnels.iter_mut().for_each(|tunnel| tunnel.abandon(context, resolver, key));
+        resolver.cancel(context, Owner::Forward(key));
+    }
+
     pub(super) fn handle_socket(&mut self, socket: SocketId, event: SocketEvent<'_>) {
-        let Self { context, resolver, links, stations } = self;
+        let Self { context, resolver, links, stations, .. } = self;
         let owner = match event {
             SocketEvent::Closed(_) => context.sockets.remove(socket.0),
             _ => context.sockets.get(socket.0).copied(),
@@ -167,26 +215,29 @@ impl Net {
             Some(Owner::Link(key)) => links.handle_socket(context, resolver, key, socket, event),
             Some(Owner::Station(key)) => stations.handle_socket(context, resolver, key, socket, event),
             Some(Owner::Query(key)) => resolver.handle_socket(context, key, event),
-            Some(Owner::Lookup(_)) | None => {}
+            Some(Owner::Tunnel(place)) => self.tunnels[place].handle_socket(context, resolver, socket, event),
+            Some(Owner::Lookup(_) | Owner::Forward(_)) | None => {}
         }
     }
 
     pub(super) fn handle_timeout(&mut self, owner: Owner) {
-        let Self { context, resolver, links, stations } = self;
+        let Self { context, resolver, links, stations, .. } = self;
         match owner {
             Owner::Link(key) => links.handle_timeout(context, resolver, key),
             Owner::Station(key) => stations.handle_timeout(context, resolver, key),
             Owner::Query(key) => resolver.handle_timeout(context, key),
-            Owner::Lookup(_) => {}
+            Owner::Tunnel(place) => self.tunnels[place].handle_timeout(context, resolver),
+            Owner::Lookup(_) | Owner::Forward(_) => {}
         }
     }
 
     pub(super) fn handle_answer(&mut self, owner: Owner, question: &Question, answer: Result<Arc<Answer>, Failure>) {
-        let Self { context, resolver, links, stations } = self;
+        let Self { context, resolver, links, stations, .. } = self;
         match owner {
             Owner::Link(key) => links.handle_answer(context, resolver, key, question, answer),
             Owner::Station(key) => stations.handle_answer(context, resolver, key, question, answer),
-            Owner::Query(_) | Owner::Lookup(_) => {}
+            Owner::Tunnel(place) => self.tunnels[place].handle_answer(context, resolver, question, answer),
+            Owner::Query(_) | Owner::Lookup(_) | Owner::Forward(_) => {}
         }
     }
 
@@ -194,6 +245,7 @@ impl Net {
     pub(super) fn reset(&mut self, how: Close) {
         self.links.reset(&mut self.context, &mut self.resolver, how);
         self.stations.reset(&mut self.context, &mut self.resolver, how);
+        self.tunnels.iter_mut().for_each(|tunnel| tunnel.reset(&mut self.context, &mut self.resolver, how));
         self.resolver.forget_answers();
     }
 }

@@ -8,7 +8,7 @@ use core::time::Duration;
 
 use super::cache::{Answer, Cache};
 use super::{Context, Owner, Report, Servers, SocketEvent};
-use crate::client::{Cause, Endpoint, Failure, SocketId};
+use crate::client::{self, Cause, Endpoint, Failure, SocketId};
 use crate::session::Close;
 use crate::util::{Arena, Key};
 use crate::wire::{Deframer, Flags, Header, Message, Opcode, Reader, frame};
@@ -16,6 +16,7 @@ use crate::{Question, Rcode, Time, Transport, Type};
 
 /// Each query has a socket of its own, for the sake of a random port, so only this many run at once.
 const MAX_RUNNING: usize = 64;
+const MAX_RUNNING_FOR_RELAY: usize = 512;
 /// The wait for each server, in each round of them.
 const WAITS: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
 const TCP_WAIT: Duration = Duration::from_secs(5);
@@ -38,7 +39,7 @@ pub(in crate::client) struct Resolver {
 /// Those who ask the same share one query.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Purpose {
-    question: Question,
+    asked: client::Query,
     servers: Servers,
     cached: bool,
 }
@@ -88,7 +89,7 @@ impl Resolver {
             Some(answer) => context.reports.push_back(Report::Answer { owner, question, answer: Ok(answer) }),
             None => {
                 let servers = Servers::plain(&context.config.resolvers);
-                self.ask(context, owner, Purpose { question, servers, cached: true });
+                self.ask(context, owner, Purpose { asked: question.into(), servers, cached: true });
             }
         }
     }
@@ -106,7 +107,7 @@ impl Resolver {
             Some(answer) => context.reports.push_back(Report::Answer { owner, question, answer: Ok(answer) }),
             None => {
                 let servers = Servers::plain(context.config.local_resolvers());
-                self.ask(context, owner, Purpose { question, servers, cached: true });
+                self.ask(context, owner, Purpose { asked: question.into(), servers, cached: true });
             }
         }
     }
@@ -119,7 +120,13 @@ impl Resolver {
         question: Question,
         servers: Servers,
     ) {
-        self.ask(context, owner, Purpose { question, servers, cached: false });
+        self.ask(context, owner, Purpose { asked: question.into(), servers, cached: false });
+    }
+
+    /// Asks the resolvers afresh, for their whole response.
+    pub(super) fn forward(&mut self, context: &mut Context, key: Key, asked: client::Query) {
+        let servers = Servers::plain(&context.config.resolvers);
+        self.ask(context, Owner::Forward(key), Purpose { asked, servers, cached: false });
     }
 
     /// Drops the owner's interest in its queries, and those that no one else waits for.
@@ -141,10 +148,10 @@ impl Resolver {
     pub(super) fn handle_socket(&mut self, context: &mut Context, key: Key, event: SocketEvent<'_>) {
         let Some(query) = self.queries.get_mut(key) else { return };
         let Some(attempt) = &mut query.attempt else { return };
-        let (question, server) = (&query.purpose.question, attempt.step.server);
+        let (asked, server) = (&query.purpose.asked, attempt.step.server);
         let verdict = match event {
-            SocketEvent::Connected => return attempt.send(context, question),
-            SocketEvent::Input(bytes) => attempt.receive(question, bytes),
+            SocketEvent::Connected => return attempt.send(context, asked),
+            SocketEvent::Input(bytes) => attempt.receive(&asked.question, bytes),
             SocketEvent::Closed(cause) => Some(Verdict::Useless(cause)),
         };
         match verdict {
@@ -153,8 +160,7 @@ impl Resolver {
                 if query.purpose.servers.pins.is_none() {
                     self.favourite = Some(server);
                 }
-                let answer = Answer::new(context, server, response, !query.purpose.cached);
-                self.finish(context, key, Ok(Arc::new(answer)));
+                self.finish(context, key, Ok((server, response)));
             }
             Some(Verdict::Again(step)) => {
                 query.plan.push_front(step);
@@ -202,7 +208,8 @@ impl Resolver {
     }
 
     fn start_queued(&mut self, context: &mut Context) {
-        while self.queries.len() - self.queue.len() < MAX_RUNNING
+        let most = if context.is_relay { MAX_RUNNING_FOR_RELAY } else { MAX_RUNNING };
+        while self.queries.len() - self.queue.len() < most
             && let Some((_, key)) = self.queue.pop_first()
         {
             self.try_next(context, key);
@@ -224,10 +231,12 @@ impl Resolver {
         context.deadlines.set(Owner::Query(key), &mut query.deadline, Some(context.now + step.wait));
     }
 
-    fn finish(&mut self, context: &mut Context, key: Key, answer: Result<Arc<Answer>, Failure>) {
+    fn finish(&mut self, context: &mut Context, key: Key, outcome: Result<(SocketAddr, Message), Failure>) {
         let Some(Query { purpose, owners, .. }) = self.remove(context, key) else { return };
+        let answer =
+            outcome.clone().map(|(server, response)| Arc::new(Answer::new(context, server, response, !purpose.cached)));
         if let (Ok(answer), true) = (&answer, purpose.cached) {
-            self.cache.insert(context.now, &purpose.question, answer);
+            self.cache.insert(context.now, &purpose.asked.question, answer);
         }
         for owner in owners {
             let mut keys = self.by_owner.remove(&owner).unwrap_or_default();
@@ -235,10 +244,9 @@ impl Resolver {
             if !keys.is_empty() {
                 self.by_owner.insert(owner, keys);
             }
-            context.reports.push_back(Report::Answer {
-                owner,
-                question: purpose.question.clone(),
-                answer: answer.clone(),
+            context.reports.push_back(match owner {
+                Owner::Forward(key) => Report::Forwarded { key, response: outcome.clone().map(|(_, it)| it) },
+                _ => Report::Answer { owner, question: purpose.asked.question.clone(), answer: answer.clone() },
             });
         }
     }
@@ -266,8 +274,8 @@ impl Query {
 }
 
 impl Attempt {
-    fn send(&self, context: &mut Context, question: &Question) {
-        let mut query = Message::query(self.id, question.clone());
+    fn send(&self, context: &mut Context, asked: &client::Query) {
+        let mut query = asked.message(self.id);
         query.edns.take_if(|_| !self.step.edns);
         // Only a query that has the bit is told whether its answer was validated.
         if context.config.tlsa || context.config.looks_up_ds() {

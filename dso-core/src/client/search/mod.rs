@@ -198,7 +198,7 @@ impl Search {
             }
             (None, Some(via)) => {
                 let resolver = config.resolvers.first().filter(|_| via == Via::Push && !self.outcome.pins.is_pinned());
-                if let Some(&resolver) = resolver {
+                if let Some(&resolver) = resolver.filter(|_| !net.context.is_relay) {
                     self.try_resolver(net, resolver);
                 }
                 match net.context.config.ds_pins {

@@ -119,7 +119,12 @@ impl Server {
                 self.llqs.find(option.id, peer).into_iter().for_each(|key| self.acknowledge(key, message.header.id));
             }
         } else if !self.stopping {
-            self.exchange(peer, local, wire.len(), &message, options);
+            // Only the client itself knows its LLQs' IDs, so no forged flood keeps it from refreshing them. Any other
+            // request that is limited gets no TC, since LLQ has no TCP to come back over.
+            let is_own = |option: &Result<LlqOption, _>| option.is_ok_and(|it| self.llqs.find(it.id, peer).is_some());
+            if options.iter().all(is_own) || self.is_within_rate(peer) {
+                self.exchange(peer, local, wire.len(), &message, options);
+            }
         }
         true
     }

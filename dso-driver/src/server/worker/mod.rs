@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::AsFd;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 
 use dso_core::server::{ConnectionId, Event};
@@ -21,6 +22,7 @@ use super::listen::Sockets;
 use super::shared::Presence;
 use crate::io::{Alarm, READ_BUFFER, Slots, Wakeups, now};
 use crate::runtime::{Runtime, Socket};
+use crate::source::feed::News;
 use crate::source::inbox::Mail;
 use crate::source::{Caller, Request, Watch};
 
@@ -140,12 +142,13 @@ impl<R: Runtime> Worker<R> {
         let Presence { shared, inbox } = &self.presence;
         let Some(event) = self.core.poll_event() else { return false };
         match event {
-            Event::Watch(watch) => shared.source.watch(Watch { watch, inbox: inbox.clone() }),
-            Event::Unwatch(watch) => shared.source.unwatch(&Watch { watch, inbox: inbox.clone() }),
+            Event::Watch(watch) => shared.source.watch(Watch::new(watch, inbox.clone())),
+            Event::Unwatch(watch) => shared.source.unwatch(&Watch::new(watch, inbox.clone())),
             Event::Request(request) => {
                 let Peer { address, transport, .. } = request.peer();
                 let connection = request.connection().and_then(|id| self.connection(id));
                 let caller = connection.map_or_else(|| Caller::new(address, transport), |it| it.caller.clone());
+                shared.requests(transport).fetch_add(1, Relaxed);
                 shared.source.request(Request::new(request, caller, inbox.clone()));
             }
             Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
@@ -168,10 +171,11 @@ impl<R: Runtime> Worker<R> {
             match mail {
                 Mail::Answer(watch, Ok(records)) => self.core.answer(now, &watch, records),
                 Mail::Answer(watch, Err(refusal)) => self.core.refuse(now, &watch, refusal),
-                Mail::Change(None, change) => self.core.apply(now, &change),
-                Mail::Change(Some(view), change) => self.core.apply_in(now, view, &change),
-                Mail::End(question, refusal) => self.core.end(now, &question, refusal),
-                Mail::EndAll(refusal) => self.core.end_all(now, refusal),
+                Mail::News(News::Change(None, change)) => self.core.apply(now, &change),
+                Mail::News(News::Change(Some(view), change)) => self.core.apply_in(now, view, &change),
+                Mail::News(News::Parts(parts)) => self.core.apply_by_question(now, &parts),
+                Mail::News(News::End(question, refusal)) => self.core.end(now, &question, refusal),
+                Mail::News(News::EndAll(refusal)) => self.core.end_all(now, refusal),
                 Mail::Response(request, response) => self.core.respond(now, &request, response),
                 Mail::Series(request, messages) => self.begin_series(request, messages),
                 Mail::Connection(..) | Mail::ShutDown if self.stopping => {}

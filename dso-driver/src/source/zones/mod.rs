@@ -9,6 +9,8 @@ mod writer;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::{Discriminant, discriminant};
 use std::net::SocketAddr;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, mpsc};
 use std::thread::JoinHandle;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -87,6 +89,8 @@ struct Shared {
     secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>,
     /// Each transfer that is under way holds a clone.
     transfers: Arc<()>,
+    failed_refreshes: Mutex<BTreeMap<Name, u64>>,
+    failed_commits: AtomicU64,
 }
 
 /// The kinds of warning, each of which is throttled by itself.
@@ -110,6 +114,16 @@ impl Zones {
     pub fn zone(&self, origin: &Name) -> Option<Zone> {
         let catalog = self.shared().read();
         catalog.zone(origin).filter(|_| catalog.is_available(origin)).cloned()
+    }
+
+    /// How often a primary has failed to refresh a followed zone.
+    pub fn failed_refreshes(&self, origin: &Name) -> u64 {
+        lock(&self.shared().failed_refreshes).get(origin).copied().unwrap_or(0)
+    }
+
+    /// How often the storage has failed to commit.
+    pub fn failed_commits(&self) -> u64 {
+        self.shared().failed_commits.load(Relaxed)
     }
 
     /// Takes the new content of a zone's file, and makes its edits as one change. Says whether the zone has changed.
@@ -211,8 +225,18 @@ impl Drop for Handle {
 
 impl Shared {
     fn new(catalog: Catalog, secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>) -> Self {
-        let (feed, log, writer, peers, transfers) = Default::default();
-        Self { catalog: RwLock::new(catalog), feed, log, writer, peers, secondaries, transfers }
+        let (feed, log, writer, peers, transfers, failed_refreshes, failed_commits) = Default::default();
+        Self {
+            catalog: RwLock::new(catalog),
+            feed,
+            log,
+            writer,
+            peers,
+            secondaries,
+            transfers,
+            failed_refreshes,
+            failed_commits,
+        }
     }
 
     fn reply(&self, request: Request, reply: Reply) {

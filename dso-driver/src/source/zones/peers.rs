@@ -153,6 +153,7 @@ impl<R: Runtime> Peers<R> {
                 }
             }
             Action::Report { origin, primary, error } => {
+                *lock(&self.shared.failed_refreshes).entry(origin.clone()).or_default() += 1;
                 let line = format_args!("cannot refresh {origin:#} from {primary}: {error}");
                 self.shared.log.warn(Topic::Zone(origin.clone()), line);
             }

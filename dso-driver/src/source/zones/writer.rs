@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::collections::btree_map::{self, BTreeMap};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, mpsc};
 use std::{io, thread};
 
@@ -172,9 +173,12 @@ impl Batch {
         let transferred: Vec<_> = self.transfers.iter().map(origin).collect();
         match stored {
             Ok(()) => self.revisions.into_values().chain(self.transfers).for_each(|revision| commit(shared, revision)),
-            Err(error) => shared
-                .log
-                .warn(Topic::Storage, format_args!("a change was refused, since it cannot be stored: {error}")),
+            Err(error) => {
+                shared.failed_commits.fetch_add(1, Relaxed);
+                shared
+                    .log
+                    .warn(Topic::Storage, format_args!("a change was refused, since it cannot be stored: {error}"));
+            }
         }
         for (origin, is_expired) in self.expiries {
             let mut catalog = shared.write();
