@@ -8,6 +8,7 @@ use dso_core::{Class, Name, Rcode, Type};
 
 use super::request::Request;
 use super::{Catalog, Denial, Effect, PendingUpdate, Reply, Transfer};
+use crate::secondary::{Primary, TransferError};
 use crate::{Client, Revision};
 
 /// What a request calls for. It has passed every check that needs nothing but the catalog.
@@ -116,6 +117,11 @@ impl Forward {
     /// The reply if no primary has given one.
     pub fn fail(&self) -> Reply {
         self.request.fail(Rcode::SERVFAIL)
+    }
+
+    /// The same, with a cause for the log.
+    pub(crate) fn fail_at(&self, primary: &Primary, error: TransferError) -> Reply {
+        self.request.deny(Denial::NotForwarded(primary.clone().into(), error.into()))
     }
 
     /// The primary's response, under the sender's own ID. A signature is not affected by that.

@@ -3,6 +3,7 @@
 use dso_core::{Name, Rcode};
 
 use crate::SignatureError;
+use crate::secondary::{Primary, TransferError};
 
 /// What to send back, and what to log.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -77,13 +78,16 @@ pub enum Denial {
     /// An UPDATE would take this zone past its [`Limits`](crate::Limits).
     #[error("the zone {0} would grow past its limit")]
     ZoneFull(Name),
+    /// An UPDATE for a followed zone got no answer from this primary, which was the last one tried.
+    #[error("an UPDATE cannot be forwarded to {0}: {1}")]
+    NotForwarded(Box<Primary>, Box<TransferError>),
 }
 
 impl Denial {
     pub(super) fn rcode(&self) -> Rcode {
         match self {
             Self::Signature { .. } | Self::NoSuchZone(_) | Self::NotFollowed(_) => Rcode::NOTAUTH,
-            Self::TooManyTransfers | Self::Unavailable(_) => Rcode::SERVFAIL,
+            Self::TooManyTransfers | Self::Unavailable(_) | Self::NotForwarded(..) => Rcode::SERVFAIL,
             _ => Rcode::REFUSED,
         }
     }
@@ -105,7 +109,7 @@ impl Denial {
                 Some(NOT_SUPPORTED)
             }
             Self::Unavailable(_) => Some(NOT_READY),
-            Self::Signature { .. } | Self::ZoneFull(_) | Self::TooManyTransfers => None,
+            Self::Signature { .. } | Self::ZoneFull(_) | Self::TooManyTransfers | Self::NotForwarded(..) => None,
         }
     }
 }

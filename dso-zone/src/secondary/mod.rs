@@ -288,7 +288,7 @@ impl Secondary {
             match (fate, ask.asker) {
                 (Fate::Unlucky, _) => self.context.asks.push_back(ask),
                 // RFC 2136 section 6.5. One that has left may have been carried out, and is not sent twice.
-                (Fate::Unsent, Asker::Forward(ticket)) => {
+                (Fate::Unsent, Asker::Forward(ticket)) if self.has_further_primary(ticket) => {
                     if let Some((forward, place, primary)) = self.forwards.remove(&ticket) {
                         self.try_forward(ticket, forward, place, primary + 1);
                     }
@@ -296,6 +296,12 @@ impl Secondary {
                 (_, asker) => self.deliver(asker, Err(fault.clone())),
             }
         }
+    }
+
+    fn has_further_primary(&self, ticket: Ticket) -> bool {
+        self.forwards
+            .get(&ticket)
+            .is_some_and(|&(_, place, primary)| primary + 1 < self.zones[place].follow.primaries.len())
     }
 
     fn try_forward(&mut self, ticket: Ticket, forward: Forward, place: usize, primary: usize) {
@@ -314,9 +320,11 @@ impl Secondary {
         let (place, primary) = match asker {
             Asker::Serial(place, primary) | Asker::Transfer(place, primary) => (place, primary),
             Asker::Forward(ticket) => {
-                let Some((forward, place, _)) = self.forwards.remove(&ticket) else { return };
+                let Some((forward, place, primary)) = self.forwards.remove(&ticket) else { return };
                 let Ok(Answer::Update(response)) = outcome else {
-                    return self.context.actions.push_back(Action::Reply(ticket, forward.fail()));
+                    let primary = &self.zones[place].follow.primaries[primary];
+                    let reply = outcome.err().map_or_else(|| forward.fail(), |error| forward.fail_at(primary, error));
+                    return self.context.actions.push_back(Action::Reply(ticket, reply));
                 };
                 self.context.actions.push_back(Action::Reply(ticket, forward.relay(response)));
                 // The sender will look for its change here, and a NOTIFY may take seconds.

@@ -104,7 +104,7 @@ fn a_malformed_query_gets_formerr_with_edns_if_it_had_it() {
 
 #[test]
 fn other_opcodes_get_notimp() {
-    for opcode in [Opcode(1), Opcode::UPDATE, Opcode(13)] {
+    for opcode in [Opcode(1), Opcode(2), Opcode(13)] {
         let mut query = offering("@ SOA", Some(1232));
         query.header.opcode = opcode;
         let header = over_udp(&serve(""), &query).header;
