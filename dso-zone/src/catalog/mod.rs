@@ -2,6 +2,7 @@
 
 mod handling;
 mod journal;
+mod proof;
 mod query;
 mod reply;
 mod request;

@@ -1,10 +1,12 @@
-//! Answering a query (RFC 1034 section 4.3.2, as RFC 6672 section 3.2 revises it).
+//! Answering a query (RFC 1034 section 4.3.2, as RFC 6672 section 3.2 revises it), with signatures and proofs
+//! if the DO bit asks for them (RFC 4035 section 3.1).
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use dso_core::{Name, Question, Rcode, Record, Type};
 
+use super::proof::{Claim, Proofs};
 use super::request::Request;
 use super::response::{Response, Section};
 use super::{Catalog, Denial, Reply, Served, is_served};
@@ -39,14 +41,16 @@ impl Catalog {
             Err(denial) => return request.deny(denial),
         };
         let (rtype, response) = (question.rtype, request.response());
-        let mut search = Search { catalog: self, may_see: &may_see, rtype, response, links: Vec::new() };
+        let dnssec_ok = request.message.edns.as_ref().is_some_and(|edns| edns.dnssec_ok);
+        let (links, proofs) = (Vec::new(), Proofs::default());
+        let mut search = Search { catalog: self, may_see: &may_see, rtype, dnssec_ok, response, links, proofs };
         let mut name = question.name.clone();
         loop {
             name = match search.step(zone, &name) {
                 Continue(target) => target,
-                Break(rcode) => return search.response.finish(rcode),
+                Break(rcode) => return search.finish(rcode),
             };
-            let Some(next) = search.zone_of(&name, rtype) else { return search.response.finish(Rcode::NOERROR) };
+            let Some(next) = search.zone_of(&name, rtype) else { return search.finish(Rcode::NOERROR) };
             zone = next;
         }
     }
@@ -66,9 +70,12 @@ struct Search<'a> {
     /// Whether the client may query the zone of this origin.
     may_see: &'a dyn Fn(&Name) -> bool,
     rtype: Type,
+    dnssec_ok: bool,
     response: Response<'a>,
-    /// The CNAME and DNAME records in the answer so far.
+    /// The CNAME and DNAME records in the answer so far, and their signatures.
     links: Vec<Record>,
+    /// They wait here until the answer section is complete.
+    proofs: Proofs,
 }
 
 impl<'a> Search<'a> {
@@ -89,12 +96,20 @@ impl<'a> Search<'a> {
         self.response.set_authoritative();
         match place {
             Place::Exists | Place::Delegated(_) => self.answer(zone, name, name),
-            Place::Wildcard(source) => self.answer(zone, &source, name),
-            Place::Absent => self.negative(zone, Rcode::NXDOMAIN),
+            Place::Wildcard(source) => {
+                self.prove(zone, Claim::Expanded(name));
+                self.answer(zone, &source, name)
+            }
+            Place::Absent => {
+                self.prove(zone, Claim::NoName(name));
+                self.negative(zone, Rcode::NXDOMAIN)
+            }
             Place::Redirected(dname) => {
                 let cname = synthesize(&dname, name);
-                self.link(dname);
-                cname.map_or(Break(Rcode::YXDOMAIN), |cname| self.follow(cname))
+                let signatures = self.signatures(zone, dname.name(), Type::DNAME, dname.name());
+                self.link(dname, signatures);
+                // RFC 6672 section 5.3.1: the CNAME record has no signature.
+                cname.map_or(Break(Rcode::YXDOMAIN), |cname| self.follow(cname, Vec::new()))
             }
         }
     }
@@ -105,42 +120,49 @@ impl<'a> Search<'a> {
         let mut found = records(self.rtype).peekable();
         if found.peek().is_none() {
             return match records(Type::CNAME).next() {
-                Some(cname) => self.follow(cname),
-                None => self.negative(zone, Rcode::NOERROR),
+                Some(cname) => self.follow(cname, self.signatures(zone, source, Type::CNAME, name)),
+                None => {
+                    self.prove(zone, if source == name { Claim::NoData(name) } else { Claim::NoWildcardData(source) });
+                    self.negative(zone, Rcode::NOERROR)
+                }
             };
         }
         let mut hosts = BTreeSet::new();
-        let fresh = found.filter(|record| !self.links.contains(record));
+        // The records for ANY include the signatures, and none covers that type.
+        let signatures = self.signatures(zone, source, self.rtype, name);
+        let fresh = found.chain(signatures).filter(|record| !self.links.contains(record));
         self.response.require(Section::Answer, fresh.inspect(|record| hosts.extend(host_of(record))));
+        self.add_proofs();
         // RFC 2181 section 5.5: an RRset is sent once.
         hosts.retain(|host| self.rtype != Type::ANY || host != name);
         self.add_addresses(&hosts, None);
         Break(Rcode::NOERROR)
     }
 
-    fn follow(&mut self, cname: Record) -> ControlFlow<Rcode, Name> {
+    fn follow(&mut self, cname: Record, signatures: Vec<Record>) -> ControlFlow<Rcode, Name> {
         let target = cname.as_cname().filter(|_| !matches!(self.rtype, Type::CNAME | Type::ANY));
-        let onward = self.link(cname) && self.links.len() < MAX_LINKS;
+        let is_alias = |record: &&Record| record.rtype() != Type::RRSIG;
+        let onward = self.link(cname, signatures) && self.links.iter().filter(is_alias).count() < MAX_LINKS;
         target.filter(|_| onward).map_or(Break(Rcode::NOERROR), Continue)
     }
 
     /// Adds an alias to the answer, unless a loop has led back to it.
-    fn link(&mut self, alias: Record) -> bool {
+    fn link(&mut self, alias: Record, signatures: Vec<Record>) -> bool {
         let new = !self.links.contains(&alias);
         if new {
-            self.response.require(Section::Answer, [alias.clone()]);
-            self.links.push(alias);
+            let start = self.links.len();
+            self.links.extend([alias].into_iter().chain(signatures));
+            self.response.require(Section::Answer, self.links[start..].iter().cloned());
         }
         new
     }
 
     /// RFC 2308 section 3.
     fn negative(&mut self, zone: &Zone, rcode: Rcode) -> ControlFlow<Rcode, Name> {
-        let soa = zone.soa().and_then(|record| {
-            let ttl = record.as_soa()?.minimum.min(record.ttl());
-            Some(record.with_ttl(ttl))
-        });
-        self.response.require(Section::Authority, soa);
+        let soa = zone.soa();
+        let ttl = soa.as_ref().and_then(|record| Some(record.as_soa()?.minimum.min(record.ttl()))).unwrap_or(0);
+        let signed = soa.into_iter().chain(self.signatures(zone, zone.origin(), Type::SOA, zone.origin()));
+        self.response.require(Section::Authority, signed.map(|record| record.with_ttl(ttl)));
         Break(rcode)
     }
 
@@ -148,6 +170,8 @@ impl<'a> Search<'a> {
         let mut hosts = BTreeSet::new();
         let servers = zone.store.records(cut, Type::NS);
         self.response.require(Section::Authority, servers.inspect(|record| hosts.extend(host_of(record))));
+        self.prove(zone, Claim::Delegation(cut));
+        self.add_proofs();
         // A server inside the child cannot be found without its glue.
         for host in hosts.extract_if(.., |host| host.is_within(cut)) {
             for rtype in [Type::A, Type::AAAA] {
@@ -164,16 +188,48 @@ impl<'a> Search<'a> {
             let source = match zone.locate(host) {
                 Place::Exists => host.clone(),
                 Place::Delegated(_) if glue.is_some_and(|glue| glue.origin() == zone.origin()) => host.clone(),
-                Place::Wildcard(source) => source,
+                // Without a proof these would be bogus, and they are not worth one.
+                Place::Wildcard(source) if !self.is_secure(zone) => source,
                 _ => continue,
             };
             for rtype in [Type::A, Type::AAAA] {
                 let addresses = zone.store.records(&source, rtype).map(|record| record.with_name(host.clone()));
-                if !self.response.offer(Section::Additional, addresses) {
+                let signatures = self.signatures(zone, &source, rtype, host);
+                if !self.response.offer(Section::Additional, addresses.chain(signatures)) {
                     return;
                 }
             }
         }
+    }
+
+    /// Whether what comes from `zone` goes with signatures and proofs.
+    fn is_secure(&self, zone: &Zone) -> bool {
+        self.dnssec_ok && zone.is_signed()
+    }
+
+    /// The signatures that go with an RRset of `source`, when it is given for `name`.
+    fn signatures(&self, zone: &Zone, source: &Name, rtype: Type, name: &Name) -> Vec<Record> {
+        if !self.is_secure(zone) {
+            return Vec::new();
+        }
+        zone.store.signatures(source, rtype).map(|record| record.with_name(name.clone())).collect()
+    }
+
+    fn prove(&mut self, zone: &Zone, claim: Claim<'_>) {
+        if self.is_secure(zone) {
+            self.proofs.add(zone, claim);
+        }
+    }
+
+    fn add_proofs(&mut self) {
+        if !self.proofs.records.is_empty() {
+            self.response.require(Section::Authority, self.proofs.records.drain(..));
+        }
+    }
+
+    fn finish(mut self, rcode: Rcode) -> Reply {
+        self.add_proofs();
+        self.response.finish(rcode)
     }
 }
 

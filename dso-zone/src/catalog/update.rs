@@ -155,7 +155,7 @@ fn add(draft: &mut Draft<'_>, origin: &Name, record: &Record) -> Result<(), Deni
         }
     }
     // One signature at the apex would make the zone a signed one, which no UPDATE could undo.
-    let signature = (rtype == Type::RRSIG).then_some("an UPDATE cannot sign a zone");
+    let signature = matches!(rtype, Type::RRSIG | Type::NSEC3).then_some("an UPDATE cannot sign a zone");
     if let Some(reason) = rules::misplaced(record, origin).or(signature) {
         return Err(Denial::IllegalRecord { name: name.clone(), reason });
     }

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use dso_core::{Change, Class, Name, Question, Record, Refusal, Type};
 
 use super::Effect;
-use crate::zone::{Diff, Path, Place, Zone, is_wildcard, synthesize};
+use crate::zone::{Diff, Path, Place, Zone, is_hashed, is_wildcard, synthesize};
 
 /// The watched names of one zone.
 #[derive(Debug, Default)]
@@ -257,7 +257,7 @@ impl Watched {
     /// What watchers see of `records`, which belong to `source`.
     fn visible(&self, records: &[Record], source: &Source, types: &Types) -> BTreeSet<Record> {
         let seen = records.iter().filter(|record| source.shows(record.rtype()) && types.contains(record.rtype()));
-        seen.map(|record| record.clone().with_name(self.name.clone())).collect()
+        seen.filter(|record| !is_hashed(record)).map(|record| record.clone().with_name(self.name.clone())).collect()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod check;
 mod draft;
+mod entry;
 mod path;
 mod revision;
 pub(crate) mod rules;
@@ -18,7 +19,7 @@ pub(crate) use draft::{Diff, Draft};
 pub(crate) use path::Path;
 pub use revision::Revision;
 pub(crate) use revision::flatten;
-pub(crate) use store::Store;
+pub(crate) use store::{Store, is_hashed};
 
 /// The records of one zone, in the class IN. It always has an SOA record and NS records at its apex.
 ///
@@ -87,14 +88,17 @@ impl Zone {
         self.store.len()
     }
 
-    /// Every record, glue included: the SOA first, then the others in canonical order.
+    /// Every record, glue included: the SOA first, then the others in canonical order, and any NSEC3 chain last.
     pub fn records(&self) -> impl Iterator<Item = Record> + Send + use<> {
         self.soa().into_iter().chain(self.store.iter().filter(|record| record.rtype() != Type::SOA))
     }
 
     /// The records of one name and type that the zone itself holds, with no regard to wildcards and delegations.
     pub fn rrset(&self, name: &Name, rtype: Type) -> Vec<Record> {
-        if name.is_within(self.origin()) { self.store.records(name, rtype).collect() } else { Vec::new() }
+        if !name.is_within(self.origin()) {
+            return Vec::new();
+        }
+        self.store.records(name, rtype).chain(self.store.hashed(name, rtype)).collect()
     }
 
     /// How large it may grow.
@@ -107,7 +111,7 @@ impl Zone {
     }
 
     pub(crate) fn is_signed(&self) -> bool {
-        self.store.has(self.origin(), Type::RRSIG)
+        self.store.is_signed()
     }
 
     /// The names from `name` up to the apex, which is left out.

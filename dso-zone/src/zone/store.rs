@@ -3,32 +3,39 @@
 //! A record's key is its owner's path, its type and its RDATA. So a subtree, a name and an RRset are each a range,
 //! an empty non-terminal needs no entry, and changing one record touches no other. Copies of the table share all that
 //! they have in common, so a version of a zone can be kept at no cost.
+//!
+//! NSEC3 records and their signatures are in a second table, which no search by name sees.
 
-use std::borrow::Borrow;
-use std::cmp::Ordering;
-use std::ops::{Bound, Range};
-use std::sync::Arc;
+use std::ops::Bound;
 
 use dso_core::{Name, Record, Type};
 use imbl::OrdSet;
 use smallvec::SmallVec;
 
 use super::Diff;
-use super::path::{Path, name_of};
+use super::entry::{Entry, Link};
+use super::path::Path;
 
 type Key = SmallVec<[u8; 48]>;
+type Table = OrdSet<Entry>;
 
 /// The records at and below `origin`. Every name passed in must be within it.
 #[derive(Clone)]
 pub(crate) struct Store {
     origin: Name,
-    entries: OrdSet<Entry>,
+    entries: Table,
+    /// The records that are [hashed](is_hashed).
+    hashed: Table,
+    /// The NSEC3 records among those.
+    links: OrdSet<Link>,
     size: u64,
+    /// The number of RRSIG records, which spares an unsigned zone any search for them.
+    signatures: usize,
 }
 
 impl Store {
     pub(crate) fn new(origin: Name) -> Self {
-        Self { origin, entries: OrdSet::new(), size: 0 }
+        Self { origin, entries: Table::new(), hashed: Table::new(), links: OrdSet::new(), size: 0, signatures: 0 }
     }
 
     pub(crate) fn origin(&self) -> &Name {
@@ -36,7 +43,12 @@ impl Store {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.entries.len()
+        self.entries.len() + self.hashed.len()
+    }
+
+    /// Whether the apex has a signature.
+    pub(crate) fn is_signed(&self) -> bool {
+        self.signatures > 0 && self.has(&self.origin, Type::RRSIG)
     }
 
     /// The sum of [`Self::size_of`] over the records.
@@ -51,45 +63,65 @@ impl Store {
 
     /// Adds `record` unless it is here already, and says whether it did.
     pub(crate) fn insert(&mut self, record: &Record) -> bool {
-        match self.entries.insert(Entry::new(record, &self.origin)) {
-            Some(held) => self.entries.insert(held).is_none(),
-            None => {
-                self.size += Self::size_of(record);
-                true
-            }
+        let entry = Entry::new(record, &self.origin);
+        let link = (record.rtype() == Type::NSEC3).then(|| Link(entry.clone()));
+        let table = self.table_mut(record);
+        if let Some(held) = table.insert(entry) {
+            table.insert(held);
+            return false;
         }
+        self.links.extend(link);
+        self.size += Self::size_of(record);
+        self.signatures += usize::from(record.rtype() == Type::RRSIG);
+        true
     }
 
     /// Says whether `record` was here.
     pub(crate) fn remove(&mut self, record: &Record) -> bool {
-        let was_here = self.entries.remove(&Entry::new(record, &self.origin)).is_some();
-        self.size -= if was_here { Self::size_of(record) } else { 0 };
-        was_here
+        let entry = Entry::new(record, &self.origin);
+        if self.table_mut(record).remove(&entry).is_none() {
+            return false;
+        }
+        if record.rtype() == Type::NSEC3 {
+            self.links.remove(&Link(entry));
+        }
+        self.size -= Self::size_of(record);
+        self.signatures -= usize::from(record.rtype() == Type::RRSIG);
+        true
     }
 
     /// The store's own copy of `record`, whose TTL and letter case may differ.
     pub(crate) fn get(&self, record: &Record) -> Option<Record> {
-        self.entries.get(&Entry::new(record, &self.origin))?.record(record.name())
+        let table = if is_hashed(record) { &self.hashed } else { &self.entries };
+        table.get(&Entry::new(record, &self.origin))?.record(record.name())
     }
 
-    /// Every record of this version, whatever becomes of the store.
+    /// Every record of this version, whatever becomes of the store. The hashed ones come last.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Record> + use<> {
-        let (store, mut after) = (self.clone(), Bound::Unbounded);
-        let batches = std::iter::from_fn(move || {
-            let batch: Vec<_> = store.entries.range((after.clone(), Bound::Unbounded)).take(256).collect();
-            after = Bound::Excluded(Entry::clone(batch.last()?));
-            Some(batch.into_iter().filter_map(|entry| entry.whole(&store.origin)).collect::<Vec<_>>())
-        });
-        batches.flatten()
+        let batches = |table: &Table| {
+            let (table, origin, mut after) = (table.clone(), self.origin.clone(), Bound::Unbounded);
+            std::iter::from_fn(move || {
+                let batch: Vec<_> = table.range((after.clone(), Bound::Unbounded)).take(256).collect();
+                after = Bound::Excluded(Entry::clone(batch.last()?));
+                Some(batch.into_iter().filter_map(|entry| entry.whole(&origin)).collect::<Vec<_>>())
+            })
+        };
+        batches(&self.entries).chain(batches(&self.hashed)).flatten()
     }
 
     /// What turns this store into `other`. Letter case alone is no difference.
     pub(crate) fn diff(&self, other: &Self) -> Diff {
-        let (mut old, mut new) = (self.entries.iter().peekable(), other.entries.iter().peekable());
         let mut diff = Diff::new();
+        self.compare(&self.entries, &other.entries, &mut diff);
+        self.compare(&self.hashed, &other.hashed, &mut diff);
+        diff
+    }
+
+    fn compare(&self, old: &Table, new: &Table, diff: &mut Diff) {
+        let (mut old, mut new) = (old.iter().peekable(), new.iter().peekable());
         loop {
             let (removed, added) = match (old.peek(), new.peek()) {
-                (None, None) => return diff,
+                (None, None) => return,
                 (Some(one), Some(two)) if one == two => (old.next(), new.next()),
                 (Some(one), two) if two.is_none_or(|two| one < two) => (old.next(), None),
                 _ => (None, new.next()),
@@ -108,7 +140,39 @@ impl Store {
 
     /// One RRset, or with [`Type::ANY`] all that `name` owns. The owner is spelled as `name` is.
     pub(crate) fn records<'a>(&'a self, name: &'a Name, rtype: Type) -> impl Iterator<Item = Record> + use<'a> {
-        self.starting_with(self.prefix(name, rtype)).filter_map(|entry| entry.record(name))
+        starting_with(&self.entries, self.prefix(name, rtype)).filter_map(|entry| entry.record(name))
+    }
+
+    /// As [`Self::records`], for the hashed ones.
+    pub(crate) fn hashed<'a>(&'a self, name: &'a Name, rtype: Type) -> impl Iterator<Item = Record> + use<'a> {
+        starting_with(&self.hashed, self.prefix(name, rtype)).filter_map(|entry| entry.record(name))
+    }
+
+    /// The RRSIG records of one RRset.
+    pub(crate) fn signatures<'a>(&'a self, name: &'a Name, covered: Type) -> impl Iterator<Item = Record> + use<'a> {
+        let mut prefix = self.prefix(name, Type::RRSIG);
+        prefix.extend(covered.0.to_be_bytes());
+        let table = if covered == Type::NSEC3 { &self.hashed } else { &self.entries };
+        starting_with(table, prefix).filter_map(|entry| entry.record(name))
+    }
+
+    /// The last name before `name`, in canonical order, that owns a record.
+    pub(crate) fn owner_before(&self, name: &Name) -> Option<Name> {
+        let end = Path::new(name, &self.origin).0;
+        self.entries.range::<_, [u8]>((Bound::Unbounded, Bound::Excluded(&end[..]))).next_back()?.owner(&self.origin)
+    }
+
+    /// The NSEC3 record that matches or covers the owner `hash`, in the chain that an NSEC3PARAM record's data names.
+    pub(crate) fn link(&self, hash: &Name, parameters: &[u8]) -> Option<Record> {
+        // A bound after all NSEC3 records of its owner, because of its type.
+        let bound = |owner: &Name| {
+            let record = Record::new(owner.clone(), Type::NSEC3PARAM, 0, parameters.to_vec()).ok()?;
+            Some(Link(Entry::new(&record, &self.origin)))
+        };
+        let last_up_to = |bound: Link| self.links.get_prev(&bound).filter(|link| link.chain() == bound.chain());
+        // The last link covers what comes before the first. No digit of a hash is above `v`.
+        let link = last_up_to(bound(hash)?).or_else(|| last_up_to(bound(&self.origin.child("w").ok()?)?))?;
+        link.0.whole(&self.origin)
     }
 
     /// Whether [`Self::records`] would find any.
@@ -118,12 +182,12 @@ impl Store {
 
     /// The TTL of an RRset.
     pub(crate) fn ttl(&self, name: &Name, rtype: Type) -> Option<u32> {
-        self.starting_with(self.prefix(name, rtype)).next().map(|entry| entry.ttl)
+        starting_with(&self.entries, self.prefix(name, rtype)).next().map(|entry| entry.ttl)
     }
 
     /// Whether `name` or a descendant owns a record (RFC 4592 section 2.2.3).
     pub(crate) fn exists(&self, name: &Name) -> bool {
-        self.starting_with(Path::new(name, &self.origin).0).next().is_some()
+        starting_with(&self.entries, Path::new(name, &self.origin).0).next().is_some()
     }
 
     /// The type and TTL of each RRset that `name` owns. It jumps from one to the next, however large they are.
@@ -133,7 +197,7 @@ impl Store {
         std::iter::from_fn(move || {
             let mut start = owner.clone();
             start.extend(next?.to_be_bytes());
-            let entry = self.seek(&start).next().filter(|entry| entry.key().starts_with(&owner))?;
+            let entry = seek(&self.entries, &start).next().filter(|entry| entry.key().starts_with(&owner))?;
             next = entry.rtype().0.checked_add(1);
             Some((entry.rtype(), entry.ttl))
         })
@@ -147,116 +211,23 @@ impl Store {
         prefix
     }
 
-    fn starting_with(&self, prefix: Key) -> impl Iterator<Item = &Entry> {
-        self.seek(&prefix).take_while(move |entry| entry.key().starts_with(&prefix))
-    }
-
-    fn seek(&self, start: &[u8]) -> impl Iterator<Item = &Entry> + use<'_> {
-        self.entries.range::<_, [u8]>((Bound::Included(start), Bound::Unbounded))
+    fn table_mut(&mut self, record: &Record) -> &mut Table {
+        if is_hashed(record) { &mut self.hashed } else { &mut self.entries }
     }
 }
 
-/// One record.
-#[derive(Clone)]
-struct Entry {
-    /// The key, with its names in lower case. If that changed any letter, one bit for each byte of the key follows,
-    /// and says whether it was a capital.
-    bytes: Arc<[u8]>,
-    path_length: u16,
-    data_length: u16,
-    ttl: u32,
-}
-
-impl Entry {
-    fn new(record: &Record, origin: &Name) -> Self {
-        let mut bytes = Path::spelled(record.name(), origin).closed();
-        let path_length = bytes.len();
-        bytes.extend(record.rtype().0.to_be_bytes());
-        let names = names_span(record, bytes.len());
-        bytes.extend_from_slice(record.data());
-
-        let key_length = bytes.len();
-        for at in (0..path_length).chain(names) {
-            if bytes[at].is_ascii_uppercase() {
-                bytes[at].make_ascii_lowercase();
-                bytes.resize(key_length + key_length.div_ceil(8), 0);
-                bytes[key_length + at / 8] |= 1 << (at % 8);
-            }
-        }
-        // A path is at most twice as long as a name, and a record's RDATA fits its length field.
-        let (path_length, data_length) = (path_length as u16, record.data().len() as u16);
-        Self { bytes: bytes.as_slice().into(), path_length, data_length, ttl: record.ttl() }
-    }
-
-    fn data(&self) -> Range<usize> {
-        let start = usize::from(self.path_length) + 2;
-        start..start + usize::from(self.data_length)
-    }
-
-    fn key(&self) -> &[u8] {
-        &self.bytes[..self.data().end]
-    }
-
-    fn rtype(&self) -> Type {
-        let at = usize::from(self.path_length);
-        Type(u16::from_be_bytes([self.bytes[at], self.bytes[at + 1]]))
-    }
-
-    /// With its owner as it was spelled.
-    fn whole(&self, origin: &Name) -> Option<Record> {
-        self.record(&name_of(&self.spelled(0..self.path_length.into()), origin)?)
-    }
-
-    fn record(&self, owner: &Name) -> Option<Record> {
-        Record::new(owner.clone(), self.rtype(), self.ttl, self.spelled(self.data())).ok()
-    }
-
-    /// Part of the key, with its capitals back.
-    fn spelled(&self, part: Range<usize>) -> Vec<u8> {
-        let mut bytes = self.bytes[part.clone()].to_vec();
-        let capitals = &self.bytes[self.data().end..];
-        if !capitals.is_empty() {
-            for (_, byte) in part.zip(&mut bytes).filter(|(at, _)| capitals[at / 8] & 1 << (at % 8) != 0) {
-                byte.make_ascii_uppercase();
-            }
-        }
-        bytes
+/// Whether `record` is an NSEC3 record or signs one. Its owner does not exist on that account (RFC 5155 section 7.2.8).
+pub(crate) fn is_hashed(record: &Record) -> bool {
+    match record.rtype() {
+        Type::RRSIG => record.data().starts_with(&Type::NSEC3.0.to_be_bytes()),
+        rtype => rtype == Type::NSEC3,
     }
 }
 
-/// Where the names are in RDATA that begins at `offset`. They are always side by side, and last in most types.
-fn names_span(record: &Record, offset: usize) -> Range<usize> {
-    let length: usize = record.names().map(|name| name.as_wire().len()).sum();
-    let start = match record.rtype() {
-        Type::SOA | Type::NSEC | Type::NXT => 0,
-        Type::SIG | Type::RRSIG => 18,
-        _ => record.data().len() - length,
-    };
-    offset + start..offset + start + length
+fn starting_with(table: &Table, prefix: Key) -> impl Iterator<Item = &Entry> {
+    seek(table, &prefix).take_while(move |entry| entry.key().starts_with(&prefix))
 }
 
-impl Borrow<[u8]> for Entry {
-    fn borrow(&self) -> &[u8] {
-        self.key()
-    }
-}
-
-impl PartialEq for Entry {
-    fn eq(&self, other: &Self) -> bool {
-        self.key() == other.key()
-    }
-}
-
-impl Eq for Entry {}
-
-impl Ord for Entry {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.key().cmp(other.key())
-    }
-}
-
-impl PartialOrd for Entry {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
+fn seek<'a>(table: &'a Table, start: &[u8]) -> impl Iterator<Item = &'a Entry> + use<'a> {
+    table.range::<_, [u8]>((Bound::Included(start), Bound::Unbounded))
 }

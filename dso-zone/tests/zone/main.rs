@@ -6,6 +6,7 @@ mod files;
 mod messages;
 mod record_text;
 mod signatures;
+mod signed;
 mod support;
 mod updates;
 mod watches;
