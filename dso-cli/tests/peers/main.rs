@@ -1,9 +1,14 @@
 //! Tests against other people's programs, over loopback: `cargo test -p dso-cli --test peers`.
 //!
-//! They need `named`, `nsupdate` and `dig` (Debian: `bind9`, `bind9-dnsutils`) and `gdnsd`, and fail without them.
+//! They need BIND with its tools, `gdnsd`, `knotd`, `nsd` and `openssl`, and fail without them.
 
 mod bind;
+mod daemons;
+mod dnssec;
 mod gdnsd;
+mod guide;
 mod named;
+mod primaries;
+mod secondaries;
 #[path = "../support/mod.rs"]
 mod support;
