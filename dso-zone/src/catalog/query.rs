@@ -128,10 +128,13 @@ impl<'a> Search<'a> {
             };
         }
         let mut hosts = BTreeSet::new();
-        // The records for ANY include the signatures, and none covers that type.
-        let signatures = self.signatures(zone, source, self.rtype, name);
-        let fresh = found.chain(signatures).filter(|record| !self.links.contains(record));
+        let fresh = found.filter(|record| !self.links.contains(record));
         self.response.require(Section::Answer, fresh.inspect(|record| hosts.extend(host_of(record))));
+        if self.is_secure(zone) {
+            // The records for ANY include the signatures, and none covers that type.
+            let signatures = self.signatures(zone, source, self.rtype, name).into_iter();
+            self.response.require(Section::Answer, signatures.filter(|record| !self.links.contains(record)));
+        }
         self.add_proofs();
         // RFC 2181 section 5.5: an RRset is sent once.
         hosts.retain(|host| self.rtype != Type::ANY || host != name);
