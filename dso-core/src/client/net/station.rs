@@ -19,6 +19,8 @@ use crate::{Question, Time, Transport};
 
 /// For a server that left three attempts unanswered.
 const DOWN: Duration = Duration::from_secs(3600);
+/// The most that SERV-FULL is obeyed for, since one datagram in cleartext could otherwise end LLQ for good.
+const LONGEST_FULL: Duration = Duration::from_secs(86_400);
 /// For one that would not grant an LLQ.
 const DECLINED: Duration = Duration::from_secs(900);
 
@@ -208,7 +210,9 @@ impl Station {
             Trouble::Lost => Setback { failure: failure(Cause::Lapsed), retry_at: context.now, brief: true },
             Trouble::Forgotten => self.holds.hold(context, Some(question), failure(Cause::Lapsed), Duration::ZERO),
             Trouble::Silence => self.holds.hold(context, None, failure(Cause::Timeout), DOWN),
-            Trouble::Full(wait) => self.holds.hold(context, None, failure(Cause::Declined("is full")), wait),
+            Trouble::Full(wait) => {
+                self.holds.hold(context, None, failure(Cause::Declined("is full")), wait.min(LONGEST_FULL))
+            }
             Trouble::Static => self.holds.hold(context, Some(question), failure(Cause::Static), DECLINED),
             Trouble::Declined(cause) => self.holds.hold(context, Some(question), failure(cause), DECLINED),
             Trouble::Unsupported(why) => self.holds.hold(context, None, failure(Cause::Declined(why)), DECLINED),
