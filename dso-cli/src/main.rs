@@ -12,6 +12,7 @@ mod progress;
 mod remote;
 mod report;
 mod screen;
+mod state;
 mod stop;
 mod style;
 

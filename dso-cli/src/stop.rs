@@ -13,6 +13,8 @@ pub(crate) struct Stop {
 impl Stop {
     pub(crate) fn listen() -> Result<Self> {
         let listen = |kind| signal(kind).context("cannot handle signals");
+        // With a handler, a file that outgrows its limit is an error like a full disk, and not the end of the process.
+        _ = listen(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
         Ok(Self { interrupt: listen(SignalKind::interrupt())?, terminate: listen(SignalKind::terminate())? })
     }
 

@@ -119,7 +119,7 @@ impl TlsArgs {
                 "give its authority with --ca, its key with --pin, or the name that it is for with --tls-name"
             }
             Cause::Certificate(_) => {
-                "give --pin the server's present pin, which changes at each start of `dso serve` without --cert"
+                "give --pin the server's present pin, which changes at each start of `dso serve` without --cert or --state-dir"
             }
             _ => return Error::failed(failure),
         };

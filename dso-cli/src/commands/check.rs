@@ -3,6 +3,8 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use dso_tokio::ZonesBuilder;
+use dso_tokio::source::Storage;
 use dso_tokio::zone::text::Line;
 use dso_tokio::zone::{Access, Catalog, Limits, Zone};
 
@@ -11,23 +13,29 @@ use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
 use crate::output;
+use crate::state::State;
 use crate::style::{count, printable};
 
 const EXAMPLES: &str = "\
 Examples:
   dso check example.com.zone
   dso check --print example.net=zones/shared.db
+  dso check --state-dir /var/lib/dso example.com.zone
   dso check --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
     /// The files, loaded as `dso serve` would. Without ORIGIN=, the origin comes from the file or its name
-    #[arg(value_name = "[ORIGIN=]ZONEFILE", required_unless_present = "config", value_parser = ZoneArg::parser())]
+    #[arg(value_name = "[ORIGIN=]ZONEFILE", required_unless_present_any = ["config", "state_dir"])]
+    #[arg(value_parser = ZoneArg::parser())]
     zones: Vec<ZoneArg>,
     /// Check this configuration of `dso serve`, with the zones, keys and certificates that it names
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Print the zones as a server with this state would serve them, updates included; with no file, all that it has
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
     /// Print each zone, one record a line, in place of a summary
     #[arg(long)]
     print: bool,
@@ -43,10 +51,18 @@ impl Args {
             None => Zones::load(self.zones, Limits::default().with(&self.limit)?).await?,
         };
         let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
+        if let Some(folder) = self.state_dir {
+            let zones = if any_bad {
+                Err(Error::Reported)
+            } else {
+                live(&folder, zones, Limits::default().with(&self.limit)?)
+            }?;
+            return output::write(move |out| zones.iter().try_for_each(|zone| print(out, zone))).await;
+        }
         let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
         let printed = output::write(move |out| {
             paths.iter().zip(catalog.zones()).try_for_each(|(path, zone)| match self.print {
-                true => zone.records().try_for_each(|record| writeln!(out, "{}", Line(&record))),
+                true => print(out, zone),
                 false => summarize(out, path, zone),
             })?;
             let config = self.config.filter(|_| !self.print).map(|path| printable(&path.to_string_lossy()));
@@ -56,6 +72,23 @@ impl Args {
         let printed = printed.await;
         if any_bad { Err(Error::Reported) } else { printed }
     }
+}
+
+/// The zones of these files as a start would find them, or with no file, the zones as they are stored.
+fn live(folder: &Path, files: Vec<Zone>, limits: Limits) -> Result<Vec<Zone>> {
+    let mut state = State::read(folder)?;
+    if files.is_empty() {
+        let origins = state.origins().map_err(Error::failed)?;
+        let stored = origins.iter().filter_map(|origin| state.load(origin, limits).transpose());
+        return stored.map(|stored| Ok(stored.map_err(Error::failed)?.revision.zone().clone())).collect();
+    }
+    let builder = files.iter().cloned().fold(ZonesBuilder::new(Access::default()), ZonesBuilder::zone);
+    let zones = builder.storage(state).start().map_err(Error::failed)?;
+    Ok(files.iter().filter_map(|file| zones.zone(file.origin())).collect())
+}
+
+fn print(out: &mut dyn Write, zone: &Zone) -> io::Result<()> {
+    zone.records().try_for_each(|record| writeln!(out, "{}", Line(&record)))
 }
 
 fn summarize(out: &mut dyn Write, path: &Path, zone: &Zone) -> io::Result<()> {

@@ -9,6 +9,7 @@ mod exec;
 mod follow;
 mod reload;
 mod serve;
+mod state;
 #[path = "../support/mod.rs"]
 mod support;
 mod systemd;

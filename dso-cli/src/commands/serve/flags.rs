@@ -22,7 +22,7 @@ and certificates.
 
 Examples:
   dso serve example.com.zone
-  dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --in-memory
+  dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --state-dir state
   dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
   dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory
   dso serve --config /etc/dso/dso.toml";
@@ -77,12 +77,15 @@ struct AccessArgs {
     /// Who may query and subscribe (repeatable); by default anyone
     #[arg(long, value_name = "RULE")]
     allow_query: Vec<Rule>,
-    /// Who may send UPDATE (repeatable); by default no one. Needs --in-memory
+    /// Who may send UPDATE (repeatable); by default no one. Needs --state-dir or --in-memory
     #[arg(long, value_name = "RULE")]
     allow_update: Vec<Rule>,
     /// Who may transfer zones (repeatable); by default no one
     #[arg(long, value_name = "RULE")]
     allow_transfer: Vec<Rule>,
+    /// Keep updates, followed zones and the self-signed certificate in this folder
+    #[arg(long, value_name = "DIR", conflicts_with = "in_memory")]
+    state_dir: Option<PathBuf>,
     /// Accept that updates and followed zones are forgotten at exit
     #[arg(long)]
     in_memory: bool,
@@ -97,7 +100,7 @@ struct TransferArgs {
     /// Send NOTIFY to this secondary after each change (repeatable)
     #[arg(long, value_name = "ADDR[:PORT]", value_parser = address::resolver)]
     notify: Vec<SocketAddr>,
-    /// Be a secondary of tcp://HOST[:PORT] or tls://HOST[:PORT]; repeat it for more primaries. Needs --in-memory
+    /// Be a secondary of tcp://HOST[:PORT] or tls://HOST[:PORT]; repeat it for more primaries. Needs --state-dir or --in-memory
     #[arg(long, value_name = "ZONE=URL", value_parser = parse::follow)]
     follow: Vec<(Name, Primary)>,
     /// Sign the requests to primaries with this key from --tsig
@@ -170,7 +173,9 @@ impl AccessArgs {
         replace_list(&mut settings.access.query, self.allow_query);
         replace_list(&mut settings.access.update, self.allow_update);
         replace_list(&mut settings.access.transfer, self.allow_transfer);
-        settings.in_memory |= self.in_memory;
+        if self.in_memory || self.state_dir.is_some() {
+            (settings.in_memory, settings.state_dir) = (self.in_memory, self.state_dir);
+        }
     }
 }
 

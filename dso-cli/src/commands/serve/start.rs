@@ -13,6 +13,7 @@ use super::zones::{self, Loaded, Served};
 use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
+use crate::state::State;
 
 /// A server, with what it was started from.
 pub(super) struct Running {
@@ -24,9 +25,14 @@ pub(super) struct Running {
 pub(super) async fn start(settings: Settings) -> Result<Running> {
     let config = settings.server_config()?;
     settings.check()?;
-    let (identity, clients) = (settings.credentials.identity()?, settings.credentials.client_authorities()?);
+    let (mut identity, clients) = (settings.credentials.identity()?, settings.credentials.client_authorities()?);
     raise_file_limit();
-    let zones = Loaded::new(&settings).await?.start(&settings).await?;
+    let loaded = Loaded::new(&settings).await?;
+    let mut state = settings.state_dir.as_deref().map(State::open).transpose()?;
+    if let Some(state) = state.as_mut().filter(|_| identity.is_none()) {
+        identity = Some(state.identity()?);
+    }
+    let zones = loaded.start(&settings, state).await?;
 
     let [plain, tls] = settings.listeners();
     let mut builder = Server::builder(zones.source.clone()).config(config);

@@ -11,6 +11,7 @@ use dso_tokio::{ClientConfig, Name, Trust, ZonesBuilder};
 use super::settings::Settings;
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Context, Error, Result};
+use crate::state::State;
 use crate::style::count;
 
 /// What was read from files. Nothing has been stored or sent yet.
@@ -43,8 +44,8 @@ impl Loaded {
         self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone())).map_err(explain)
     }
 
-    pub(super) async fn start(self, settings: &Settings) -> Result<Served> {
-        let mut builder = ZonesBuilder::new(self.access);
+    pub(super) async fn start(self, settings: &Settings, state: Option<State>) -> Result<Served> {
+        let mut builder = state.into_iter().fold(ZonesBuilder::new(self.access), ZonesBuilder::storage);
         if let Some(trust) = self.trust {
             builder = builder.reach(ClientConfig::with_resolvers(settings.resolvers.clone()), trust);
         }
@@ -98,6 +99,10 @@ async fn files(settings: &Settings) -> Result<Vec<(PathBuf, Zone)>> {
 
 fn explain(error: impl Into<ZonesError>) -> Error {
     let error = error.into();
-    let is_key = matches!(error, ZonesError::Catalog(CatalogError::UnknownKey(_)));
-    Error::advising(error, is_key.then_some("name its file with --tsig"))
+    let remedy = match error {
+        ZonesError::Catalog(CatalogError::UnknownKey(_)) => Some("name its file with --tsig"),
+        ZonesError::WasPrimary(_) => Some("give --state-dir another folder"),
+        _ => None,
+    };
+    Error::advising(error, remedy)
 }

@@ -101,6 +101,7 @@ fn access(top: &mut Table<'_>, settings: &mut Settings) -> Result {
     settings.access.query = query.unwrap_or(vec![Rule::ANY]);
     settings.access.update = update.unwrap_or_default();
     settings.access.transfer = transfer.unwrap_or_default();
+    settings.state_dir = top.path("state-dir")?;
     settings.in_memory = top.switch("in-memory")?;
     Ok(())
 }

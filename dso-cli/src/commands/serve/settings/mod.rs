@@ -29,6 +29,7 @@ pub(super) struct Settings {
     pub(super) credentials: Credentials,
     /// The rules. The keys are in the files of `credentials`.
     pub(super) access: Access,
+    pub(super) state_dir: Option<PathBuf>,
     pub(super) in_memory: bool,
     pub(super) notify: Vec<SocketAddr>,
     pub(super) follow_key: Option<Name>,
@@ -101,7 +102,7 @@ impl Settings {
     /// Whether secondaries may see a serial of this zone that a restart takes back, with no warning at the start.
     pub(super) fn forgets_serials_unawares(&self, origin: &Name) -> bool {
         let own = self.access.zones.get(origin).and_then(|own| own.transfer.as_ref());
-        !self.in_memory && !own.unwrap_or(&self.access.transfer).is_empty()
+        !self.in_memory && self.state_dir.is_none() && !own.unwrap_or(&self.access.transfer).is_empty()
     }
 
     pub(super) fn server_config(&self) -> Result<ServerConfig> {
@@ -122,6 +123,11 @@ impl Settings {
 
     /// Transfers alone need no consent to forgetting, since all that they give away is in the files.
     fn check_memory(&self) -> Result {
+        match (&self.state_dir, self.in_memory) {
+            (Some(_), true) => return Err(Error::usage("state-dir and in-memory exclude each other")),
+            (Some(_), false) => return Ok(()),
+            (None, _) => {}
+        }
         let own_updates = self.access.zones.values().flat_map(|own| own.update.iter().flatten());
         let forgotten = if self.access.update.iter().chain(own_updates).next().is_some() {
             Some("updates")
@@ -130,7 +136,7 @@ impl Settings {
         };
         if let Some(what) = forgotten.filter(|_| !self.in_memory) {
             return Err(Error::Usage(format!(
-                "{what} are forgotten when the server exits; add --in-memory to accept that"
+                "{what} are forgotten when the server exits; keep them with --state-dir, or add --in-memory to accept that"
             )));
         }
         // The serials of a followed zone are its primary's.
