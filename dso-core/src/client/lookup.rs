@@ -197,11 +197,9 @@ impl Lookup {
     /// Does whatever has become due. It follows every other call.
     pub(super) fn advance(&mut self, net: &mut Net) {
         if self.search_at.take_if(|due| *due <= net.context.now).is_some() && self.search.is_none() {
-            let rival = self.source().map(|source| source.via);
-            let findings = core::mem::take(&mut self.findings);
-            self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings, self.is_in_doubt));
+            self.start_search(net);
         }
-        if let Some(outcome) = self.search.as_mut().and_then(Search::take_outcome) {
+        while let Some(outcome) = self.search.as_mut().and_then(Search::take_outcome) {
             self.stop_search(net, None);
             self.fall_back(net, outcome);
         }
@@ -219,13 +217,19 @@ impl Lookup {
         }
     }
 
+    fn start_search(&mut self, net: &mut Net) {
+        let rival = self.source().map(|source| source.via);
+        let findings = core::mem::take(&mut self.findings);
+        self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings, self.is_in_doubt));
+    }
+
     /// A search has found nothing better than what there is.
     fn fall_back(&mut self, net: &mut Net, outcome: Outcome) {
         let now = net.context.now;
         let was_looked_up = outcome.pins.is_looked_up() || outcome.used_tlsa;
         if outcome.untrusted && was_looked_up && !core::mem::replace(&mut self.is_in_doubt, true) {
-            self.search_at = Some(now);
-            return;
+            // The key may have been changed since, so the pins are asked for again before anyone is told.
+            return self.start_search(net);
         }
         if !matches!(self.feed, Feed::None) && !self.pins.survives(&outcome.pins) {
             self.drop_for_pins(net);
