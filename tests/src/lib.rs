@@ -1,6 +1,7 @@
 //! What the tests share: short ways to write messages, and a simulated network and clock.
 
 pub mod llq;
+pub mod loopback;
 pub mod rig;
 pub mod sim;
 pub mod usage;

@@ -14,6 +14,8 @@ use crate::rig::Rig;
 use crate::wire::{Dso, framed, question, rr, show, unframed};
 
 pub const RESOLVER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 53)), 53);
+/// The same resolver, where a client may believe that it validates.
+pub const LOCAL_RESOLVER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 53);
 
 /// A server's address. A [`Rig`] there takes every port and transport.
 pub const fn host(number: u8) -> IpAddr {
@@ -49,6 +51,10 @@ pub struct Resolver {
     pub soa_in_authority: bool,
     /// Whether a connection to its port 853 hangs, where it would be refused.
     pub drops_tls: bool,
+    /// Which answers it has validated.
+    pub validates: fn(&Question) -> bool,
+    /// A type for which it answers SERVFAIL.
+    pub bogus: Option<Type>,
     pub queries: Vec<(Time, Question, Transport)>,
 }
 
@@ -57,6 +63,8 @@ pub struct World {
     pub now: Time,
     /// A node at the resolver's address replaces it.
     pub nodes: BTreeMap<IpAddr, Node>,
+    /// Each server's key, which matches the pins that end in this byte.
+    pub keys: BTreeMap<IpAddr, u8>,
     pub resolver: Resolver,
     pub sockets: Vec<Socket>,
     places: BTreeMap<SocketId, usize>,
@@ -68,8 +76,8 @@ impl World {
     }
 
     pub fn seeded(config: Config, seed: u8) -> Self {
-        let (now, nodes, resolver, sockets, places) = Default::default();
-        Self { client: Client::new(config, [seed; 32]), now, nodes, resolver, sockets, places }
+        let (now, nodes, keys, resolver, sockets, places) = Default::default();
+        Self { client: Client::new(config, [seed; 32]), now, nodes, keys, resolver, sockets, places }
     }
 
     pub fn add_server(&mut self, address: IpAddr, records: &[&str]) {
@@ -234,6 +242,8 @@ impl World {
 
     fn connect(&mut self, connect: Connect) {
         let (place, Connect { socket, address, transport, .. }) = (self.sockets.len(), connect.clone());
+        let key = self.keys.get(&address.ip());
+        let passes = connect.pins.is_empty() || connect.pins.iter().any(|pin| pin.data().last() == key);
         self.places.insert(socket, place);
         self.sockets.push(Socket {
             connect,
@@ -245,11 +255,12 @@ impl World {
         });
         match self.nodes.get_mut(&address.ip()) {
             _ if transport == Transport::Udp => {}
+            Some(Node::Server(_)) if !passes => return self.lose(place, Cause::Certificate("another key".into())),
             Some(Node::Server(rig)) => self.sockets[place].connection = rig.connect_as(peer(place, transport)).ok(),
             Some(Node::Scripted) => {}
             Some(Node::Silent) => return,
             Some(Node::BadCertificate) => return self.lose(place, Cause::Certificate("a bad certificate".into())),
-            None if address == RESOLVER => {}
+            None if [RESOLVER, LOCAL_RESOLVER].contains(&address) => {}
             None if address.ip() == RESOLVER.ip() && self.resolver.drops_tls => return,
             None => return self.lose(place, Cause::Network("the connection was refused".into())),
         }
@@ -272,7 +283,7 @@ impl World {
                 rig.server.handle_datagram(self.now, peer(place, transport), address, &bytes);
                 rig.serve();
             }
-            (None, _) if address == RESOLVER => {
+            (None, _) if [RESOLVER, LOCAL_RESOLVER].contains(&address) => {
                 let response = self.resolver.respond(self.now, &messages[0], transport);
                 self.deliver(place, &response);
             }
@@ -318,7 +329,15 @@ impl World {
 impl Default for Resolver {
     fn default() -> Self {
         let records = [rr("@ 60 SOA ns.example.com h.example.com 1 2 3 4 60")].into_iter().collect();
-        Self { records, rcode: Rcode::NOERROR, soa_in_authority: true, drops_tls: false, queries: Vec::new() }
+        Self {
+            records,
+            rcode: Rcode::NOERROR,
+            soa_in_authority: true,
+            drops_tls: false,
+            validates: |_| false,
+            bogus: None,
+            queries: Vec::new(),
+        }
     }
 }
 
@@ -339,9 +358,13 @@ impl Resolver {
         let query = Message::decode(wire).unwrap();
         let mut asked = query.questions[0].clone();
         self.queries.push((now, asked.clone(), transport));
-        let mut response = query.response(self.rcode);
+        let rcode = if self.bogus == Some(asked.rtype) { Rcode::SERVFAIL } else { self.rcode };
+        let mut response = query.response(rcode);
         response.header.flags |= Flags::RA;
-        while self.rcode == Rcode::NOERROR && response.answers.len() < 1000 {
+        if (self.validates)(&asked) {
+            response.header.flags |= query.header.flags & Flags::AD;
+        }
+        while rcode == Rcode::NOERROR && response.answers.len() < 1000 {
             let mut found: Vec<Record> = self.records.matching(&asked).cloned().collect();
             // As resolvers do, it gives the records in another order each time.
             let turn = self.queries.len() % found.len().max(1);

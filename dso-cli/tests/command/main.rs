@@ -7,6 +7,7 @@ mod demo;
 mod errors;
 mod exec;
 mod follow;
+mod pins;
 mod reload;
 mod serve;
 mod state;

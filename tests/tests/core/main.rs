@@ -6,6 +6,7 @@ mod client_scripted;
 mod discovery;
 mod llq_client;
 mod llq_server;
+mod pins;
 mod polling;
 mod push;
 mod rate;

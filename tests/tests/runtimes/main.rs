@@ -19,6 +19,7 @@ macro_rules! suite {
 }
 
 mod fallback;
+mod pins;
 mod plain_peer;
 mod push;
 mod relay;
