@@ -21,7 +21,12 @@ pub(crate) const DEFAULT: Transport = TRANSPORTS[0];
 const TRANSPORTS: &[Transport] = &[
     Transport { via: Via::Push, port: TLS_PORT, name: "push", help: "DNS Push, over TLS" },
     Transport { via: Via::Llq, port: LLQ_PORT, name: "llq", help: "Long-Lived Queries, over UDP in cleartext" },
-    Transport { via: Via::Poll, port: DNS_PORT, name: "poll", help: "Queries in cleartext, as the TTL runs out" },
+    Transport {
+        via: Via::Poll,
+        port: DNS_PORT,
+        name: "poll",
+        help: "Queries as the TTL runs out, in cleartext unless DS records pin the zone",
+    },
 ];
 
 pub(crate) fn parser() -> impl TypedValueParser<Value = Transport> {
