@@ -252,6 +252,7 @@ fn queries_go_only_to_a_server_that_matches_their_zones_pins() {
     config.ds_pins = DsPins::Given(vec![pin.clone()]);
     let mut bench = Bench::new(config, |_| ());
     bench.world.add_server(UPSTREAM, &[]);
+    bench.world.keys.insert(UPSTREAM, 7);
     assert_eq!(["www A", "x.lab A"].map(|asked| bench.ask(asked)), [Some(Rcode::SERVFAIL), Some(Rcode::NOERROR)]);
     assert_eq!(bench.world.sockets.iter().map(|socket| &socket.connect.pins[..]).collect::<Vec<_>>(), [[pin]]);
 }
