@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             (2, Some((link, _))) if script.rarely() => host.secondary.handle_closed(host.now, link, Cause::Timeout),
             (2, Some((link, _))) => host.secondary.handle_input(host.now, link, &script.bytes()),
             (_, Some((link, request))) => {
-                let wire = host.response(script, &request).encode().unwrap();
+                let wire = host.response(script, &request).encode_truncated(20_000);
                 let wire = if script.rarely() { script.damaged(wire) } else { wire };
                 host.secondary.handle_input(host.now, link, &framed(&wire));
             }
@@ -49,15 +49,18 @@ struct Host {
 
 impl Host {
     fn new(script: &mut Script<'_>) -> Self {
-        let primaries = (0..=script.below(2) as u8).map(|it| Primary::Tcp(SocketAddr::from(([192, 0, 2, it], 53)).into()));
+        let primaries =
+            (0..=script.below(2) as u8).map(|it| Primary::Tcp(SocketAddr::from(([192, 0, 2, it], 53)).into()));
         let mut follow = Follow::new(name("@"), primaries);
         follow.limits.records = MAX_RECORDS;
         let key = br#"key xfr { algorithm hmac-sha256; secret "c2VjcmV0"; };"#;
         follow.key = script.rarely().then(|| Key::parse_file(key).unwrap().remove(0));
-        let (mut catalog, mut secondary) = (Catalog::new([], Access::default()).unwrap(), Secondary::new(Time::ZERO, 0, [0; 32]));
+        let (mut catalog, mut secondary) =
+            (Catalog::new([], Access::default()).unwrap(), Secondary::new(Time::ZERO, 0, [0; 32]));
         catalog.follow(name("@")).unwrap();
         if !script.rarely() {
-            let records = [soa(script.pick(&[1, u32::MAX])), server(), Record::address(name("www"), 60, [192, 0, 2, 0])];
+            let records =
+                [soa(script.pick(&[1, u32::MAX])), server(), Record::address(name("www"), 60, [192, 0, 2, 0])];
             let zone = Zone::new(name("@"), records, follow.limits).unwrap();
             catalog.commit(Revision::of(zone.clone()));
             follow.stored = Some((zone, Duration::ZERO));
@@ -77,7 +80,9 @@ impl Host {
         let mut message = Message::new(Header::new(1, Opcode::NOTIFY));
         message.questions.push(Question::new(name("@"), Type::SOA));
         let sender = Client::new([192, 0, 2, 0].into(), Transport::Udp);
-        let Handling::Notify(notification) = self.catalog.handle(&message.encode().unwrap(), &sender, 0) else { panic!() };
+        let Handling::Notify(notification) = self.catalog.handle(&message.encode().unwrap(), &sender, 0) else {
+            panic!()
+        };
         self.secondary.notify(self.now, &notification);
     }
 
@@ -124,7 +129,8 @@ impl Host {
     /// It is a legal zone, and its steps lead there from the one before, as storage needs them to.
     fn check(&self, revision: &Revision) {
         assert!(!self.has_key, "nothing here is signed");
-        let (zone, with_ttls) = (revision.zone(), |zone: &Zone| zone.records().map(|it| (it.ttl(), it)).collect::<Vec<_>>());
+        let (zone, with_ttls) =
+            (revision.zone(), |zone: &Zone| zone.records().map(|it| (it.ttl(), it)).collect::<Vec<_>>());
         assert_eq!(with_ttls(&Zone::new(name("@"), zone.records(), zone.limits()).unwrap()), with_ttls(zone));
         assert!(zone.record_count() as u64 <= MAX_RECORDS);
         if let Some(mut replayed) = self.catalog.zone(&name("@")).cloned().map(Revision::of) {

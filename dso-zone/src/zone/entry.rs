@@ -1,8 +1,8 @@
-//! A record as the store keeps it, in one small allocation.
+//! A record as the store keeps it, in place if it is short, and else in one allocation.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::ops::Range;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use dso_core::{Name, Record, Type};
@@ -14,10 +14,41 @@ use super::path::{Path, name_of};
 pub(super) struct Entry {
     /// The key, with its names in lower case. If that changed any letter, one bit for each byte of the key follows,
     /// and says whether it was a capital.
-    bytes: Arc<[u8]>,
+    bytes: Packed,
     path_length: u16,
     data_length: u16,
     pub(super) ttl: u32,
+}
+
+/// A search compares the keys of a node, and a change copies them. In place, neither has a pointer to follow.
+#[derive(Clone)]
+enum Packed {
+    Short(u8, [u8; SHORT]),
+    Long(Arc<[u8]>),
+}
+
+/// Enough for most address records.
+const SHORT: usize = 30;
+
+impl From<&[u8]> for Packed {
+    fn from(bytes: &[u8]) -> Self {
+        let mut short = [0; SHORT];
+        match short.get_mut(..bytes.len()).map(|room| room.copy_from_slice(bytes)) {
+            Some(()) => Self::Short(bytes.len() as u8, short),
+            None => Self::Long(bytes.into()),
+        }
+    }
+}
+
+impl Deref for Packed {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Short(length, bytes) => &bytes[..usize::from(*length)],
+            Self::Long(bytes) => bytes,
+        }
+    }
 }
 
 impl Entry {

@@ -1,4 +1,4 @@
-//! Records in one ordered table, with one small allocation each.
+//! Records in one ordered table.
 //!
 //! A record's key is its owner's path, its type and its RDATA. So a subtree, a name and an RRset are each a range,
 //! an empty non-terminal needs no entry, and changing one record touches no other. Copies of the table share all that

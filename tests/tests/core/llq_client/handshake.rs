@@ -144,6 +144,16 @@ fn a_server_that_is_full_or_has_no_llq_is_not_sent_the_setups_that_were_queued()
 }
 
 #[test]
+fn a_full_server_is_left_alone_for_a_day_at_most() {
+    let mut world = scripted();
+    reply(&mut world, failure(SERV_FULL, u32::MAX), &[]);
+    world.wait(24 * HOUR - MS);
+    assert_eq!(world.sockets.len(), 1);
+    world.wait(MS);
+    assert_eq!(world.sockets.len(), 2);
+}
+
+#[test]
 fn a_new_network_ends_the_hour_of_a_silent_server_but_not_the_wait_of_a_full_one() {
     let (silent, mut full) = (scripted(), scripted());
     reply(&mut full, failure(SERV_FULL, 77), &[]);
