@@ -27,3 +27,4 @@ mod router;
 mod server;
 mod support;
 mod tls;
+mod zones;
