@@ -23,3 +23,7 @@ struct Manual;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/embedding.md")]
 struct Embedding;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/relay.md")]
+struct Relay;

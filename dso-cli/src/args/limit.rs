@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dso_tokio::core::wire::MAX_DATAGRAM;
-use dso_tokio::{ClientConfig, Limits, zone};
+use dso_tokio::{ClientConfig, Limits, RelayLimits, zone};
 
 use super::number::between;
 use crate::error::Error;
@@ -90,15 +90,21 @@ impl Limited for zone::Limits {
     }
 }
 
+impl Limited for RelayLimits {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        vec![field("relay-questions", &mut self.questions, count), field("relay-queries", &mut self.queries, count)]
+    }
+}
+
 impl Limited for ClientConfig {
     fn fields(&mut self) -> Vec<Field<'_>> {
         vec![field("records", &mut self.max_records, count), field("bytes", &mut self.max_bytes, size)]
     }
 }
 
-impl<A: Limited, B: Limited> Limited for (A, B) {
+impl<A: Limited, B: Limited, C: Limited> Limited for (A, B, C) {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        self.0.fields().into_iter().chain(self.1.fields()).collect()
+        self.0.fields().into_iter().chain(self.1.fields()).chain(self.2.fields()).collect()
     }
 }
 
@@ -133,8 +139,6 @@ fn scaled(text: &str, units: &[(&str, u64)]) -> Option<u64> {
 mod tests {
     use super::*;
 
-    type All = ((Limits, zone::Limits), ClientConfig);
-
     #[test]
     fn sizes_and_times_have_units() {
         assert_eq!(["7", "7B", "2KiB", "4MiB", "4GiB"].map(size), [7_u64, 7, 2048, 4 << 20, 4 << 30].map(Ok));
@@ -152,14 +156,19 @@ mod tests {
 
     #[test]
     fn the_manual_gives_every_limit_with_its_default() {
+        is_documented::<(Limits, zone::Limits, RelayLimits)>();
+        is_documented::<ClientConfig>();
+    }
+
+    fn is_documented<T: Limited + std::fmt::Debug>() {
         let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/limits.md")).unwrap();
-        let mut documented = All::default();
+        let mut documented = T::default();
         // The default for connections depends on the machine.
         for mut field in documented.fields().into_iter().filter(|field| field.name != "connections") {
             let row = manual.lines().find_map(|line| line.strip_prefix(&format!("| `{}` | ", field.name)));
             let (default, _) = row.and_then(|row| row.split_once(" |")).expect(field.name);
             (field.set)(&default.replace([',', ' '], "")).unwrap();
         }
-        assert_eq!(format!("{documented:?}"), format!("{:?}", All::default()));
+        assert_eq!(format!("{documented:?}"), format!("{:?}", T::default()));
     }
 }

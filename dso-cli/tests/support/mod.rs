@@ -39,6 +39,8 @@ pub(crate) struct Served {
     pub(crate) dns: SocketAddr,
     pub(crate) tls: SocketAddr,
     pub(crate) pin: String,
+    #[allow(dead_code, reason = "only some of the test targets ask for metrics")]
+    pub(crate) metrics: Option<SocketAddr>,
 }
 
 impl Site {
@@ -99,9 +101,17 @@ impl Site {
 impl Served {
     pub(crate) fn once_ready(process: Process) -> Self {
         let line = process.line();
-        let ["ready", dns, tls, pin] = line.split(' ').collect::<Vec<_>>()[..] else { panic!("not ready: {line}") };
+        let ["ready", dns, tls, pin, ref rest @ ..] = line.split(' ').collect::<Vec<_>>()[..] else {
+            panic!("not ready: {line}")
+        };
         let address = |field: &str, key| field.strip_prefix(key).unwrap().parse().unwrap();
         let pin = pin.strip_prefix("pin=").unwrap().into();
-        Self { process, dns: address(dns, "dns="), tls: address(tls, "tls="), pin }
+        Self {
+            process,
+            dns: address(dns, "dns="),
+            tls: address(tls, "tls="),
+            pin,
+            metrics: rest.first().map(|field| address(field, "metrics=")),
+        }
     }
 }

@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use dso_tokio::zone::secondary::Primary;
 use dso_tokio::zone::{self, Rule};
-use dso_tokio::{Limits, Name};
+use dso_tokio::{Limits, Name, RelayLimits};
 
 use super::config;
+use super::relays::{self, Upstream};
 use super::settings::{Settings, parse};
 use crate::args::limit::{self, Limited, Setting};
 use crate::args::{TlsArgs, ZoneArg, address};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 const AFTER_HELP: &str = "\
 A RULE is `any`, an address, a prefix, `key:NAME` (signed with that TSIG key) or `cert:NAME` (a client certificate for \
@@ -57,6 +58,9 @@ struct ListenArgs {
     /// Serve DNS over TLS here, with Push and zone transfer (repeatable); by default 127.0.0.1:8853
     #[arg(long, value_name = "ADDR:PORT", value_parser = address::listener)]
     listen_tls: Vec<SocketAddr>,
+    /// Serve Prometheus metrics at /metrics, and readiness at /healthz, over HTTP here
+    #[arg(long, value_name = "ADDR:PORT", value_parser = address::listener)]
+    metrics: Option<SocketAddr>,
     /// The PEM certificate chain; without it, each start makes a self-signed certificate
     #[arg(long, value_name = "FILE", requires = "key")]
     cert: Option<PathBuf>,
@@ -106,6 +110,9 @@ struct TransferArgs {
     /// Sign the requests to primaries with this key from --tsig
     #[arg(long, value_name = "NAME")]
     follow_key: Option<Name>,
+    /// Serve the names in ZONE by subscribing upstream, at this server or at the one that is discovered (repeatable)
+    #[arg(long, value_name = "ZONE[=tls://HOST[:PORT]]", value_parser = relays::parse)]
+    relay: Vec<(Name, Upstream)>,
     /// Look other servers up with this resolver in place of the system's (repeatable)
     #[arg(long, value_name = "ADDR[:PORT]", value_parser = address::resolver)]
     resolver: Vec<SocketAddr>,
@@ -139,7 +146,7 @@ struct TuningArgs {
     #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
     max_subscriptions: Option<usize>,
     /// Set any limit, as in backlog=1GiB or handshake-timeout=5s (repeatable); an unknown name lists them all
-    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<(Limits, zone::Limits)>)]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<(Limits, zone::Limits, RelayLimits)>)]
     limit: Vec<Setting>,
     /// Worker threads; by default one for each core
     #[arg(long, value_name = "N", value_parser = parse::threads)]
@@ -152,7 +159,7 @@ impl Args {
         let mut settings = Settings { files: self.zones, tls: self.tls.or(file.tls), ..file };
         self.listeners.apply(&mut settings);
         self.access.apply(&mut settings);
-        self.transfer.apply(&mut settings);
+        self.transfer.apply(&mut settings)?;
         self.tuning.apply(&mut settings)?;
         Ok(settings)
     }
@@ -162,6 +169,7 @@ impl ListenArgs {
     fn apply(self, settings: &mut Settings) {
         replace_list(&mut settings.listen, self.listen);
         replace_list(&mut settings.listen_tls, self.listen_tls);
+        replace(&mut settings.metrics, self.metrics);
         replace(&mut settings.credentials.identity, self.cert.zip(self.key));
         replace(&mut settings.credentials.client_ca, self.client_ca);
     }
@@ -180,7 +188,7 @@ impl AccessArgs {
 }
 
 impl TransferArgs {
-    fn apply(self, settings: &mut Settings) {
+    fn apply(self, settings: &mut Settings) -> Result {
         settings.access.cleartext_transfer |= self.cleartext_transfer;
         replace_list(&mut settings.notify, self.notify);
         replace(&mut settings.follow_key, self.follow_key);
@@ -190,6 +198,13 @@ impl TransferArgs {
         for (origin, primaries) in followed {
             settings.zones.entry(origin).or_default().primaries = primaries;
         }
+        for (origin, upstream) in &self.relay {
+            if self.relay.iter().any(|other| other.0 == *origin && other.1 != *upstream) {
+                return Err(Error::Usage(format!("--relay gives {origin:#} two upstreams; give it one")));
+            }
+            settings.zones.entry(origin.clone()).or_default().relay = Some(upstream.clone());
+        }
+        Ok(())
     }
 }
 
@@ -201,7 +216,7 @@ impl TuningArgs {
         replace(&mut settings.max_lease, self.max_lease);
         replace(&mut settings.threads, self.threads);
         settings.collective_removes |= self.collective_removes;
-        let (limits, _) = &mut settings.limits;
+        let (limits, ..) = &mut settings.limits;
         limits.connections = self.max_connections.unwrap_or(limits.connections);
         if let Some(most) = self.max_connections_per_address {
             (limits.connections_per_address, limits.llqs_per_address) = (most, most);

@@ -4,18 +4,20 @@ mod config;
 mod credentials;
 mod flags;
 mod hint;
+mod metrics;
+mod relays;
 mod reload;
 mod settings;
+mod sources;
 mod start;
 mod systemd;
 mod zones;
 
 use std::sync::Arc;
 
-use dso_tokio::Server;
-
 pub(crate) use self::flags::Args;
 use self::reload::Hangups;
+use self::start::Running;
 pub(crate) use self::start::rehearse;
 use crate::error::{Error, Result};
 use crate::output;
@@ -30,11 +32,12 @@ impl Args {
         let running = Arc::new(running);
         let server = &running.server;
         let serving = async {
-            output::print(ready_line(server)).await?;
+            output::print(ready_line(&running)).await?;
             systemd::ready();
             tokio::select! {
                 () = server.stopped() => {}
                 () = hangups.reload(&running) => {}
+                never = metrics::serve(&running) => match never {},
                 never = hint::give(&running) => match never {},
             }
             Err(Error::failed("the server stopped after an internal error"))
@@ -48,7 +51,8 @@ impl Args {
     }
 }
 
-fn ready_line(server: &Server) -> Option<String> {
+fn ready_line(Running { server, metrics, .. }: &Running) -> Option<String> {
     let (dns, tls) = (server.addresses().first()?, server.tls_addresses().first()?);
-    Some(format!("ready dns={dns} tls={tls} pin={}", server.pin()))
+    let metrics = metrics.as_ref().map(|listener| format!(" metrics={}", listener.address)).unwrap_or_default();
+    Some(format!("ready dns={dns} tls={tls} pin={}{metrics}", server.pin()))
 }

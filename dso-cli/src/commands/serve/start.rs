@@ -4,12 +4,13 @@ use std::io::ErrorKind;
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use dso_tokio::{Server, ServerBuilder, StartError};
+use dso_tokio::{Relay, Server, ServerBuilder, StartError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use super::config;
 use super::settings::Settings;
-use super::zones::{self, Loaded, Served};
+use super::sources::{self, Sources};
+use super::zones::{self, Served};
+use super::{config, metrics};
 use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
@@ -19,6 +20,8 @@ use crate::state::State;
 pub(super) struct Running {
     pub(super) server: Server,
     pub(super) zones: Served,
+    pub(super) relays: Vec<Relay>,
+    pub(super) metrics: Option<metrics::Listener>,
     pub(super) settings: Settings,
 }
 
@@ -27,15 +30,16 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     settings.check()?;
     let (mut identity, clients) = (settings.credentials.identity()?, settings.credentials.client_authorities()?);
     raise_file_limit();
-    let loaded = Loaded::new(&settings).await?;
+    let metrics = settings.metrics.map(metrics::Listener::bind).transpose()?;
+    let plan = sources::Plan::new(&settings).await?;
     let mut state = settings.state_dir.as_deref().map(State::open).transpose()?;
     if let Some(state) = state.as_mut().filter(|_| identity.is_none()) {
         identity = Some(state.identity()?);
     }
-    let zones = loaded.start(&settings, state).await?;
+    let Sources { all, zones, relays } = plan.start(&settings, state).await?;
 
     let [plain, tls] = settings.listeners();
-    let mut builder = Server::builder(zones.source.clone()).config(config);
+    let mut builder = Server::builder(all).config(config);
     builder = plain.into_iter().fold(builder, ServerBuilder::listen);
     builder = tls.into_iter().fold(builder, ServerBuilder::listen_tls);
     if let Some(identity) = identity {
@@ -51,7 +55,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     zones.source.announce();
     let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
     origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
-    Ok(Running { server, zones, settings })
+    Ok(Running { server, zones, relays, metrics, settings })
 }
 
 /// Reads and checks all that a start with this configuration file would, and binds, stores and sends nothing.
@@ -63,7 +67,7 @@ pub(crate) async fn rehearse(path: &Path, files: Vec<ZoneArg>, limits: &[Setting
         settings.check()?;
         settings.credentials.identity()?;
         settings.credentials.client_authorities()?;
-        let loaded = Loaded::new(&settings).await?;
+        let loaded = sources::Plan::new(&settings).await?.zones;
         loaded.check().map(|()| Zones { good: loaded.files, any_bad: false })
     };
     // Here the mistake is the file's, and not the command line's.

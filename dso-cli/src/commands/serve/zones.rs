@@ -37,6 +37,11 @@ impl Loaded {
         Ok(Self { access, files: files(settings).await?, follows, trust })
     }
 
+    pub(super) fn origins(&self) -> Vec<Name> {
+        let files = self.files.iter().map(|(_, zone)| zone.origin());
+        files.chain(self.follows.iter().map(|follow| &follow.origin)).cloned().collect()
+    }
+
     /// Finds what [`start`](Self::start) would refuse, without starting.
     pub(super) fn check(&self) -> Result {
         let zones = self.files.iter().map(|(_, zone)| zone.clone());
@@ -87,7 +92,7 @@ async fn files(settings: &Settings) -> Result<Vec<(PathBuf, Zone)>> {
     for (origin, zone) in settings.zones.iter().filter(|(origin, _)| !origins.contains(origin)) {
         match &zone.file {
             Some(path) => others.push(ZoneArg::new(origin.clone(), path.clone())),
-            None if !zone.primaries.is_empty() || given.any_bad => {}
+            None if !zone.primaries.is_empty() || zone.relay.is_some() || given.any_bad => {}
             None => {
                 return Err(Error::Usage(format!("the zone {origin:#} has no records; give it a file or primaries")));
             }

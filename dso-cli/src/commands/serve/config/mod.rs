@@ -9,6 +9,7 @@ use dso_tokio::zone::{Rule, ZoneAccess, text};
 use dso_tokio::{Name, Pin};
 
 use self::table::{Entry, Source, Table};
+use super::relays::Upstream;
 use super::settings::{Settings, ZoneSettings, parse};
 use crate::args::limit::Limited;
 use crate::args::number::between;
@@ -90,6 +91,7 @@ fn document(mut top: Table<'_>) -> Result<Settings> {
 fn listening(top: &mut Table<'_>, settings: &mut Settings) -> Result {
     settings.listen = top.filled_list("listen", address::listener)?;
     settings.listen_tls = top.filled_list("listen-tls", address::listener)?;
+    settings.metrics = top.one("metrics", address::listener)?;
     settings.credentials.identity = top.path("cert")?.zip(top.path("key")?);
     settings.credentials.client_ca = top.path("client-ca")?;
     Ok(())
@@ -149,12 +151,16 @@ fn zone(entry: Entry<'_>, outer: &[&str], settings: &mut Settings) -> Result {
     let zone = ZoneSettings {
         file: table.path("file")?,
         primaries: table.filled_list("primaries", parse::primary)?,
+        relay: table.one("relay", Upstream::from_str)?,
         follow_key: table.one("follow-key", Name::from_str)?,
         notify: table.list("notify", address::resolver)?,
     };
     settings.access.zones.insert(origin.clone(), rules(&mut table)?);
     table.refuse_others(outer)?;
-    table.at_most_one(&["file", "primaries"])?;
+    table.at_most_one(&["file", "primaries", "relay"])?;
+    for key in ["follow-key", "notify", "allow-update", "allow-transfer"] {
+        table.at_most_one(&["relay", key])?;
+    }
     table.at_most_one(&["file", "follow-key"])?;
     settings.zones.insert(origin, zone).map_or(Ok(()), |_| Err(entry.error("the zone is given twice")))
 }
@@ -179,7 +185,7 @@ mod tests {
         let command = Args::augment_args(clap::Command::new("serve"));
         let flags = command.get_arguments().filter_map(clap::Arg::get_long);
         // These have tables.
-        for flag in flags.filter(|flag| !["config", "follow", "limit"].contains(flag)) {
+        for flag in flags.filter(|flag| !["config", "follow", "limit", "relay"].contains(flag)) {
             let source = Source { path: Path::new("dso.toml"), text: &format!("{flag} = 0.5") };
             let error = format!("{:?}", document(Table::new(source, &source.parse().unwrap())).unwrap_err());
             assert!(!error.contains("no such key"), "{error}");

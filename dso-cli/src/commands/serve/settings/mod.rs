@@ -10,10 +10,11 @@ use std::time::Duration;
 use dso_tokio::core::session::Keepalive;
 use dso_tokio::zone::secondary::Primary;
 use dso_tokio::zone::{self, Access, Rule};
-use dso_tokio::{Limits, Name, ServerConfig};
+use dso_tokio::{Limits, Name, RelayLimits, ServerConfig};
 
 use super::config::ConfigFile;
 use super::credentials::Credentials;
+use super::relays::Upstream;
 use crate::args::{TlsArgs, ZoneArg};
 use crate::error::{Error, Result};
 
@@ -26,6 +27,7 @@ pub(super) struct Settings {
     pub(super) zones: BTreeMap<Name, ZoneSettings>,
     pub(super) listen: Vec<SocketAddr>,
     pub(super) listen_tls: Vec<SocketAddr>,
+    pub(super) metrics: Option<SocketAddr>,
     pub(super) credentials: Credentials,
     /// The rules. The keys are in the files of `credentials`.
     pub(super) access: Access,
@@ -42,7 +44,7 @@ pub(super) struct Settings {
     pub(super) min_lease: Option<Duration>,
     pub(super) max_lease: Option<Duration>,
     pub(super) collective_removes: bool,
-    pub(super) limits: (Limits, zone::Limits),
+    pub(super) limits: (Limits, zone::Limits, RelayLimits),
     pub(super) threads: Option<usize>,
 }
 
@@ -51,6 +53,7 @@ pub(super) struct Settings {
 pub(super) struct ZoneSettings {
     pub(super) file: Option<PathBuf>,
     pub(super) primaries: Vec<Primary>,
+    pub(super) relay: Option<Upstream>,
     /// In place of the server's, as is `notify`.
     pub(super) follow_key: Option<Name>,
     pub(super) notify: Option<Vec<SocketAddr>>,
@@ -61,7 +64,7 @@ impl Settings {
     pub(super) fn check(&self) -> Result {
         if self.files.is_empty() && self.zones.is_empty() {
             return Err(Error::usage(
-                "there is nothing to serve; name a zone file, a zone to --follow, or a --config with zones",
+                "there is nothing to serve; name a zone file, a zone to --follow or --relay, or a --config with zones",
             ));
         }
         if self.credentials.client_ca.is_none()
@@ -92,6 +95,10 @@ impl Settings {
 
     pub(super) fn followed(&self) -> impl Iterator<Item = (&Name, &ZoneSettings)> {
         self.zones.iter().filter(|(_, zone)| !zone.primaries.is_empty())
+    }
+
+    pub(super) fn relayed(&self) -> impl Iterator<Item = (&Name, &Upstream)> {
+        self.zones.iter().filter_map(|(origin, zone)| Some((origin, zone.relay.as_ref()?)))
     }
 
     /// Who is sent NOTIFY for a zone.
@@ -140,7 +147,7 @@ impl Settings {
             )));
         }
         // The serials of a followed zone are its primary's.
-        let is_primary = !self.files.is_empty() || self.zones.len() > self.followed().count();
+        let is_primary = !self.files.is_empty() || self.zones.values().any(|zone| zone.file.is_some());
         if self.in_memory && is_primary && self.transfer_rules().next().is_some() {
             tracing::warn!("with --in-memory, serials will repeat after a restart, and secondaries may miss changes");
         }

@@ -1,0 +1,46 @@
+//! All of a server's sources as one. A new kind of source is one more route here.
+
+use std::sync::Arc;
+
+use dso_tokio::source::{Route, Router, Source};
+use dso_tokio::{Name, Relay};
+
+use super::relays;
+use super::settings::Settings;
+use super::zones::{Loaded, Served};
+use crate::error::{Error, Result};
+use crate::state::State;
+
+pub(super) struct Sources {
+    pub(super) all: Arc<dyn Source>,
+    pub(super) zones: Served,
+    pub(super) relays: Vec<Relay>,
+}
+
+/// What was read from files. Nothing has been stored or sent yet.
+pub(super) struct Plan {
+    pub(super) zones: Loaded,
+    relays: relays::Plan,
+}
+
+impl Plan {
+    pub(super) async fn new(settings: &Settings) -> Result<Self> {
+        let zones = Loaded::new(settings).await?;
+        Ok(Self { relays: relays::Plan::new(settings, &zones.origins())?, zones })
+    }
+
+    pub(super) async fn start(self, settings: &Settings, state: Option<State>) -> Result<Sources> {
+        let mut origins = self.zones.origins();
+        let (relays, mut routes) = self.relays.start(settings)?;
+        let zones = self.zones.start(settings, state).await?;
+        if routes.is_empty() {
+            return Ok(Sources { all: Arc::new(zones.source.clone()), zones, relays });
+        }
+        // The zones also turn away what no source has, since only they can sign a refusal.
+        if !settings.relayed().any(|(origin, _)| origin.is_root()) {
+            origins.push(Name::root());
+        }
+        routes.push(Route::new(origins, zones.source.clone()));
+        Ok(Sources { all: Arc::new(Router::new(routes).map_err(Error::usage)?), zones, relays })
+    }
+}
