@@ -124,8 +124,7 @@ impl<R: Runtime> ServerBuilder<R> {
         let running = Running { shared: shared.clone(), addresses, tls_addresses };
         for (inbox, sockets) in shared.inboxes.iter().zip(sockets) {
             let core = dso_core::Server::with_ledger(self.config.clone(), seed()?, shared.tally.clone());
-            let (presence, backlog) =
-                (Presence { shared: shared.clone(), inbox: inbox.clone() }, self.config.limits.backlog);
+            let (presence, backlog) = (Presence::new(shared.clone(), inbox.clone()), self.config.limits.backlog);
             start_worker(move || Worker::<R>::new(presence, core, backlog, sockets))?;
         }
         Ok(Server { running: Arc::new(running), runtime: PhantomData })

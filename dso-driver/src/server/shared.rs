@@ -24,8 +24,14 @@ pub(super) struct Shared {
     reached: Mutex<BTreeMap<Limit, u64>>,
     /// By transport.
     requests: [AtomicU64; 3],
+    crew: Arc<Mutex<Crew>>,
+}
+
+#[derive(Default)]
+struct Crew {
+    present: usize,
     /// Those who wait for the workers to stop.
-    waiting: Mutex<Vec<Waker>>,
+    waiting: Vec<Waker>,
 }
 
 /// The kinds of warning, each of which is throttled by itself.
@@ -46,15 +52,19 @@ pub(super) struct SharedTally(Arc<Mutex<Tally>>);
 pub(super) struct Presence {
     pub(super) shared: Arc<Shared>,
     pub(super) inbox: Arc<Inbox>,
+    /// Last, so that a worker that counts as stopped no longer holds the source, whose end may have files to close.
+    _departure: Departure,
 }
+
+struct Departure(Arc<Mutex<Crew>>);
 
 impl Shared {
     pub(super) fn new(source: Box<dyn Source>, certificates: Certificates, tally: Tally, workers: usize) -> Self {
         let inboxes: Vec<Arc<Inbox>> = (0..workers).map(|_| Arc::default()).collect();
         source.feed().attach(inboxes.iter().map(|inbox| inbox.clone() as _));
-        let (log, reached, requests, waiting) = Default::default();
+        let (log, reached, requests, crew) = Default::default();
         let (certificates, tally) = (Mutex::new(certificates), SharedTally(Arc::new(Mutex::new(tally))));
-        Self { source, certificates, inboxes, tally, log, reached, requests, waiting }
+        Self { source, certificates, inboxes, tally, log, reached, requests, crew }
     }
 
     pub(super) fn tls(&self) -> Arc<rustls::ServerConfig> {
@@ -86,8 +96,8 @@ impl Shared {
     }
 
     pub(super) fn poll_stopped(&self, context: &mut Context<'_>) -> Poll<()> {
-        let mut waiting = lock(&self.waiting);
-        if self.inboxes.iter().all(|inbox| inbox.is_closed()) {
+        let Crew { present, waiting } = &mut *lock(&self.crew);
+        if *present == 0 {
             return Poll::Ready(());
         }
         waiting.retain(|other| !other.will_wake(context.waker()));
@@ -110,11 +120,26 @@ impl Ledger for SharedTally {
     }
 }
 
+impl Presence {
+    pub(super) fn new(shared: Arc<Shared>, inbox: Arc<Inbox>) -> Self {
+        lock(&shared.crew).present += 1;
+        Self { _departure: Departure(shared.crew.clone()), shared, inbox }
+    }
+}
+
 impl Drop for Presence {
     fn drop(&mut self) {
         self.inbox.close();
         self.shared.shut_down();
-        let waiting = std::mem::take(&mut *lock(&self.shared.waiting));
+    }
+}
+
+impl Drop for Departure {
+    fn drop(&mut self) {
+        let mut crew = lock(&self.0);
+        crew.present -= 1;
+        let waiting = std::mem::take(&mut crew.waiting);
+        drop(crew);
         waiting.into_iter().for_each(Waker::wake);
     }
 }

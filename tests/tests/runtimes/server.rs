@@ -15,6 +15,7 @@ use dso_tests::wire::{framed, name, question, rr};
 use crate::support::{ANY_PORT, ONE, PATIENCE, TWO, builder, cause, client, manual, next_set, records, until};
 
 suite! {
+    a_server_that_has_stopped_drops_its_source_with_its_last_handle,
     an_acknowledged_update_is_seen_on_every_thread,
     a_late_source_answers_from_another_thread,
     queries_are_answered_over_udp_from_the_address_asked,
@@ -115,4 +116,15 @@ async fn a_server_that_cannot_start_says_why<C: Runtime, S: Runtime>() {
         assert!(matches!(&error, StartError::Listen { error, .. } if error.kind() == ErrorKind::AddrInUse), "{error}");
     }
     assert!(matches!(Server::<S>::builder(records(&[])).start(), Err(StartError::NoListener)));
+}
+
+async fn a_server_that_has_stopped_drops_its_source_with_its_last_handle<C: Runtime, S: Runtime>() {
+    let source = std::sync::Arc::new(records(&[ONE]));
+    for _ in 0..20 {
+        let server = builder::<S>(source.clone()).start().unwrap();
+        assert_eq!(next_set(&mut client::<C, S>(&server).watch(name("www"), Type::A)).await, [ONE]);
+        server.shut_down().await;
+        drop(server);
+        assert_eq!(std::sync::Arc::strong_count(&source), 1);
+    }
 }

@@ -139,7 +139,7 @@ impl<R: Runtime> Worker<R> {
 
     /// Passes one event on, and says whether there was one.
     fn ask_source(&mut self) -> bool {
-        let Presence { shared, inbox } = &self.presence;
+        let Presence { shared, inbox, .. } = &self.presence;
         let Some(event) = self.core.poll_event() else { return false };
         match event {
             Event::Watch(watch) => shared.source.watch(Watch::new(watch, inbox.clone())),
