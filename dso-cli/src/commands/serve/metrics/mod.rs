@@ -88,7 +88,7 @@ impl Subjects {
 
         let available = all().map(|(label, _, zone)| (label, zone.is_some().into()));
         page.family(Gauge, "zone_available", "Whether the zone is being served.", "zone", available)?;
-        page.family(Gauge, "zone_serial", "The zone's serial.", "zone", present(|it| u32::from(it.serial()).into()))?;
+        page.family(Gauge, "zone_serial", "The zone's serial.", "zone", present(|it| it.serial().into()))?;
         page.family(Gauge, "zone_records", "The zone's records.", "zone", present(|it| it.record_count() as u64))?;
         let failed = all().map(|(label, origin, _)| (label, self.zones.failed_refreshes(origin)));
         page.family(Counter, "zone_failed_refreshes", "Attempts at a primary that failed.", "zone", failed)?;
