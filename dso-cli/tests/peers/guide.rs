@@ -24,19 +24,19 @@ fn the_guide_leads_from_bind_to_a_subscriber() {
     site.run(certificates);
     site.write("named.conf", blocks("```conf\n")[0]);
     let _named = run_named(&site);
-    let start = |command: &str| {
+    let start = |command: &str, how| {
         let edge = Served::once_ready(site.start(command));
-        edge.process.log_with("transferred example.com");
+        edge.process.log_with(&format!("{how} example.com"));
         edge
     };
-    let edge = start(serve);
+    let edge = start(serve, "transferred");
     site.run(announce);
     let watch = site.start(watch);
     expected.by_ref().take(2).for_each(|line| assert_eq!(without_time(&watch.line()), line));
 
     drop(edge);
-    let _feeder = start(&format!("{} {}", serve.trim_end(), blocks("```flags\n")[0]));
-    let outer = start(second_tier);
+    let _feeder = start(&format!("{} {}", serve.trim_end(), blocks("```flags\n")[0]), "serving");
+    let outer = start(second_tier, "transferred");
     let far = site.start(&format!("dso watch www.example.com @{} --pin {}", outer.tls, outer.pin));
     far.line_with("192.0.2.1");
     watch.line_with("live");
