@@ -30,6 +30,8 @@ pub(super) enum Asker {
 pub(super) struct Ask {
     pub(super) asker: Asker,
     pub(super) key: Option<Key>,
+    /// Whether we add an OPT record.
+    pub(super) has_edns: bool,
     pub(super) kind: Kind,
 }
 
@@ -50,7 +52,6 @@ pub(super) enum Answer {
 
 pub(super) struct Exchange {
     pub(super) ask: Ask,
-    pub(super) has_edns: bool,
     pub(super) has_response: bool,
     signatures: Option<tsig::Exchange>,
     reader: Option<Reader>,
@@ -61,18 +62,11 @@ pub(super) struct Exchange {
 
 impl Exchange {
     /// Also gives the request.
-    pub(super) fn start(
-        ask: Ask,
-        id: u16,
-        over: Transport,
-        has_edns: bool,
-        now: Time,
-        unix_time: u64,
-    ) -> (Self, Vec<u8>) {
-        let mut wire = ask.request(id, over, has_edns);
+    pub(super) fn start(ask: Ask, id: u16, over: Transport, now: Time, unix_time: u64) -> (Self, Vec<u8>) {
+        let mut wire = ask.request(id, over);
         let signatures = ask.key.as_ref().map(|key| tsig::Exchange::start(key, &mut wire, id, unix_time));
         let reader = if let Kind::Transfer(start) = &ask.kind { Some(Reader::new(start.clone())) } else { None };
-        (Self { ask, has_edns, has_response: false, signatures, reader, began: now, progress: now }, wire)
+        (Self { ask, has_response: false, signatures, reader, began: now, progress: now }, wire)
     }
 
     /// A server may answer one request at a time, so those behind a transfer wait for as long as that `progress`es.
@@ -142,7 +136,7 @@ impl Ask {
         }
     }
 
-    fn request(&self, id: u16, over: Transport, has_edns: bool) -> Vec<u8> {
+    fn request(&self, id: u16, over: Transport) -> Vec<u8> {
         let mut message = Message::new(Header::new(id, Opcode::QUERY));
         match &self.kind {
             // RFC 2136 section 6. A signature names the sender's own ID, and so still holds.
@@ -156,7 +150,7 @@ impl Ask {
         // RFC 9103 section 6.3.4.
         let mut edns = Edns::default();
         edns.options.push(EdnsOption { code: EdnsOption::TCP_KEEPALIVE, data: Bytes::new() });
-        message.edns = has_edns.then_some(edns);
+        message.edns = self.has_edns.then_some(edns);
         let size = message.encode_truncated(usize::MAX).len() + 4;
         if let Some(edns) = message.edns.as_mut().filter(|_| over == Transport::Tls) {
             let data = vec![0; size.next_multiple_of(PADDING_BLOCK) - size].into();

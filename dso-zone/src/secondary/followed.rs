@@ -136,13 +136,12 @@ impl Followed {
     ) {
         let was_incremental =
             matches!(std::mem::replace(&mut self.work, Work::None), Work::Transfer { is_incremental: true });
-        match outcome {
-            Ok(Some(revision)) => {
+        let retracted = TransferError::Disordered("does not bring the later version that it announced");
+        match outcome.and_then(|revision| revision.ok_or(retracted)) {
+            Ok(revision) => {
                 self.work = Work::Commit(revision.zone().clone());
                 context.actions.push_back(Action::Commit(revision));
             }
-            // The primary has gone back on what it said.
-            Ok(None) => self.round.get_or_insert_default().has_failed = true,
             // RFC 9103 section 7.10.2.
             Err(error) => {
                 self.report(context, primary, error);
@@ -232,7 +231,7 @@ impl Followed {
     }
 
     fn ask(&self, context: &mut Context, asker: Asker, kind: Kind) {
-        context.asks.push_back(Ask { asker, key: self.follow.key.clone(), kind });
+        context.asks.push_back(Ask { asker, key: self.follow.key.clone(), has_edns: true, kind });
     }
 
     fn report(&self, context: &mut Context, primary: usize, error: TransferError) {

@@ -110,7 +110,7 @@ impl Link {
 
     /// Sends what there is room for.
     pub(super) fn advance(&mut self, now: Time, unix_time: u64) {
-        while let Some(ask) =
+        while let Some(mut ask) =
             self.waiting.pop_front_if(|_| self.is_open && self.flaw.is_none() && self.active.len() < WINDOW)
         {
             // An ID comes again as late as it can, since the rest of an answer that was given up may be on its way.
@@ -118,7 +118,8 @@ impl Link {
             while self.active.contains_key(&self.last_id) {
                 self.last_id = self.last_id.wrapping_add(1);
             }
-            let (exchange, wire) = Exchange::start(ask, self.last_id, self.transport, self.uses_edns, now, unix_time);
+            ask.has_edns &= self.uses_edns;
+            let (exchange, wire) = Exchange::start(ask, self.last_id, self.transport, now, unix_time);
             self.output.extend(frame(&wire).unwrap_or_default());
             self.active.insert(self.last_id, exchange);
         }
@@ -146,13 +147,9 @@ impl Link {
             self.idle =
                 (Duration::from_millis(100) * u16::from_be_bytes([high, low]).into() * 9 / 10).min(LONGEST_IDLE);
         }
-        // RFC 5936 section 2.1.5.
-        if rcode == Rcode::FORMERR
-            && message.edns.is_none()
-            && exchange.has_edns
-            && !matches!(exchange.ask.kind, Kind::Update(_))
-        {
-            self.uses_edns = false;
+        // RFC 5936 section 2.1.5. The request itself is changed, since the server may close the connection as well.
+        if rcode == Rcode::FORMERR && message.edns.is_none() && exchange.ask.has_edns {
+            (self.uses_edns, self.is_proven, exchange.ask.has_edns) = (false, true, false);
             return self.waiting.extend(self.active.remove(&id).map(|exchange| exchange.ask));
         }
         match exchange.read(now, unix_time, wire, message).transpose() {

@@ -22,7 +22,7 @@ use self::link::{Fate, Link};
 use crate::random::Random;
 use crate::{Forward, Key, Notification, Reply, Revision};
 
-/// UPDATEs that wait for a primary. It also ends a loop of secondaries that follow each other.
+/// UPDATEs that wait for a primary.
 const MAX_FORWARDS: usize = 1024;
 
 /// Follows any number of zones, and does no I/O.
@@ -311,6 +311,7 @@ impl Secondary {
         self.context.asks.push_back(Ask {
             asker: Asker::Forward(ticket),
             key: None,
+            has_edns: false,
             kind: Kind::Update(forward.wire.clone()),
         });
         self.forwards.insert(ticket, (forward, place, primary));

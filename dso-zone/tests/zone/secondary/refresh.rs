@@ -231,10 +231,19 @@ fn a_connection_that_closes_as_it_is_reused_is_no_failure() {
 
 #[test]
 fn a_primary_without_edns_is_asked_without() {
-    let mut site = Site::idle([vec![zone("")]]);
-    site.tamper = Box::new(|request, messages| match request.edns {
-        Some(_) => vec![Message::new(request.header.response(Rcode::FORMERR)).encode().unwrap()],
-        None => messages,
-    });
-    site.following(follow("@", 1)).assert_copy_of(0);
+    for hangs_up in [false, true] {
+        let mut site = Site::idle([vec![zone("")]]);
+        site.tamper = Box::new(|request, messages| match request.edns {
+            Some(_) => vec![Message::new(request.header.response(Rcode::FORMERR)).encode().unwrap()],
+            None => messages,
+        });
+        site.start(follow("@", 1));
+        while site.step() {
+            if hangs_up && !site.asked().is_empty() {
+                site.hang_up();
+            }
+        }
+        site.assert_copy_of(0);
+        assert_eq!(site.reports, []);
+    }
 }

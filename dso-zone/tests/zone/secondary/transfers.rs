@@ -102,6 +102,15 @@ fn an_ixfr_that_removes_what_is_not_there_leads_to_an_axfr_and_its_net_differenc
 }
 
 #[test]
+fn an_ixfr_that_denies_the_announced_version_is_reported_and_leads_to_an_axfr() {
+    let mut site = Site::new("");
+    site.on("IXFR", |request, messages| recut(request, &messages, |_| vec![request.authorities.clone()]));
+    site.change(&["+www A 192.0.2.1"]);
+    assert_eq!((site.asked(), site.reports.len()), ("0 SOA, 0 IXFR, 0 AXFR".into(), 1));
+    site.assert_copy_of(0);
+}
+
+#[test]
 fn after_an_error_or_a_lone_soa_the_whole_zone_is_asked_for_on_the_same_connection() {
     for is_error in [true, false] {
         let mut site = Site::new("");
