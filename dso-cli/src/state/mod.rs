@@ -12,6 +12,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use dso_tokio::{Identity, Name};
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use self::blocks::{Blocks, Kind};
@@ -51,7 +52,11 @@ impl State {
     /// Takes the folder for this process, and makes it if need be. State that is refused is left as it is.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
         let cannot = format!("cannot use {} as the state folder", folder.display());
-        DirBuilder::new().recursive(true).mode(0o700).create(folder).context(&cannot)?;
+        let clarify = |error: io::Error| match error.kind() {
+            ErrorKind::AlreadyExists => ErrorKind::NotADirectory.into(),
+            _ => error,
+        };
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(clarify).context(&cannot)?;
         let lock = File::open(folder).context(&cannot)?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => {
@@ -101,15 +106,16 @@ impl State {
 
 /// It is made under another name, so that a database which is there is whole, and an empty one is a damaged one.
 fn create_if_absent(path: &Path, folder: &File) -> std::result::Result<(), Fault> {
-    if fs::exists(path)? {
+    // A link that leads nowhere may be to a disk that is not mounted yet.
+    if path.is_symlink() || fs::exists(path)? {
         return Ok(());
     }
-    if fs::exists(log_of(path))? {
+    if fs::exists(beside(path, "-wal"))? {
         return Err(Fault::Damaged("only its write-ahead log is left".into()));
     }
     let draft = path.with_extension("new");
     let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-    let database = Connection::open(&draft)?;
+    let database = Connection::open(resolve(&draft)?)?;
     database.execute_batch(&format!(
         "PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION}; {};
          PRAGMA journal_mode = WAL",
@@ -123,12 +129,20 @@ fn create_if_absent(path: &Path, folder: &File) -> std::result::Result<(), Fault
 
 /// Checks all of a database without changing any file, and gives the connection, still in its transaction.
 fn inspect(path: &Path) -> std::result::Result<Connection, Fault> {
-    // Even a reader would leave an empty log behind, unless it is told that there is none.
-    let query = if fs::exists(log_of(path))? { "mode=ro" } else { "immutable=1" };
+    let path = resolve(path)?;
+    // Left to itself, even a reader makes a log and an index of it, or rewrites the index. A database that lacks either
+    // has no server, and so needs no locks.
+    let (query, locking) = match (fs::exists(beside(&path, "-wal"))?, fs::exists(beside(&path, "-shm"))?) {
+        (false, _) => ("immutable=1", "NORMAL"),
+        (true, true) => ("readonly_shm=1", "NORMAL"),
+        // An exclusive connection keeps the index in memory.
+        (true, false) => ("vfs=unix-none", "EXCLUSIVE"),
+    };
     let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02X}")).collect();
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let database = Connection::open_with_flags(format!("file:{escaped}?{query}"), flags)?;
-    database.execute_batch("BEGIN")?;
+    database.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    database.execute_batch(&format!("PRAGMA locking_mode = {locking}; BEGIN"))?;
     let number = |name| database.pragma_query_value(None, name, |row| row.get::<_, u32>(0));
     match (number("page_count")?, number("application_id")?, number("user_version")?) {
         (0, ..) => return Err(Fault::Damaged("it is empty".into())),
@@ -144,7 +158,7 @@ fn inspect(path: &Path) -> std::result::Result<Connection, Fault> {
 }
 
 fn connect(path: &Path) -> std::result::Result<Connection, Fault> {
-    let database = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let database = Connection::open_with_flags(resolve(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     if database.is_readonly(rusqlite::MAIN_DB)? {
         return Err(io::Error::from(ErrorKind::PermissionDenied).into());
     }
@@ -154,8 +168,15 @@ fn connect(path: &Path) -> std::result::Result<Connection, Fault> {
     Ok(database)
 }
 
-fn log_of(path: &Path) -> PathBuf {
-    path.with_extension("sqlite-wal")
+/// SQLite takes a name that begins with `file:` for a URI, and keeps its other files beside the target of a link.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    fs::canonicalize(path)
+}
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
 }
 
 impl From<rusqlite::Error> for Fault {

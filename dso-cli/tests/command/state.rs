@@ -210,6 +210,46 @@ fn a_newer_damaged_or_locked_state_is_refused_and_left_as_it_is() {
 }
 
 #[test]
+fn a_log_that_is_left_over_is_read_and_left_as_it_is() {
+    for has_index in [true, false] {
+        let site = Site::with_state();
+        let database = rusqlite::Connection::open(site.database()).unwrap();
+        database.pragma_update(None, "user_version", 2).unwrap();
+        let mut files = site.state_files();
+        drop(database);
+        files.retain(|path, _| has_index || !path.ends_with("state.sqlite-shm"));
+        files.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+        for command in [&format!("dso serve example.com.zone {ANYWHERE} {KEPT}"), "dso check --state-dir state"] {
+            site.fails(command, 1, &["format 2"]);
+            assert!(site.state_files() == files, "{command}, with an index: {has_index}");
+        }
+    }
+}
+
+#[test]
+fn the_folder_may_have_any_name_but_is_no_file() {
+    let (site, flag) = (Site::new(), "--state-dir 'file:a%41?mode=memory#'");
+    let server = site.serve(&format!("--allow-update 127.0.0.1 {flag}"));
+    site.update(&server, "add 'kept.example.com 60 TXT precious'");
+    stop(server);
+    assert!(site.run(&format!("dso check {flag}")).contains("precious"));
+    site.fails(&format!("dso serve example.com.zone {ANYWHERE} --state-dir example.com.zone"), 1, &["not a directory"]);
+}
+
+#[test]
+fn a_link_to_the_database_is_followed_and_never_replaced() {
+    let site = Site::with_state();
+    site.run("mv state/state.sqlite elsewhere; ln -s ../elsewhere state/state.sqlite");
+    let server = site.serve(KEPT);
+    site.update(&server, "add 'kept.example.com 60 TXT recent'");
+    assert!(site.live().contains("recent"));
+    stop(server);
+    site.run("rm elsewhere");
+    site.fails(&format!("dso serve example.com.zone {ANYWHERE} {KEPT}"), 1, &["state.sqlite", "No such file"]);
+    assert!(site.database().is_symlink());
+}
+
+#[test]
 fn the_first_format_still_opens() {
     let site = Site::new();
     fs::create_dir(site.folder.path().join("state")).unwrap();
