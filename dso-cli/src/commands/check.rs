@@ -52,11 +52,10 @@ impl Args {
         };
         let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
         if let Some(folder) = self.state_dir {
-            let zones = if any_bad {
-                Err(Error::Reported)
-            } else {
-                live(&folder, zones, Limits::default().with(&self.limit)?)
-            }?;
+            if any_bad {
+                return Err(Error::Reported);
+            }
+            let zones = live(&folder, zones, Limits::default().with(&self.limit)?)?;
             return output::write(move |out| zones.iter().try_for_each(|zone| print(out, zone))).await;
         }
         let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
@@ -84,6 +83,8 @@ fn live(folder: &Path, files: Vec<Zone>, limits: Limits) -> Result<Vec<Zone>> {
     }
     let builder = files.iter().cloned().fold(ZonesBuilder::new(Access::default()), ZonesBuilder::zone);
     let zones = builder.storage(state).start().map_err(Error::failed)?;
+    // A start only logs the edits that clash with updates, and leaves them for a reload to try again.
+    files.iter().try_for_each(|file| zones.reload(file).map(drop)).map_err(|_| Error::Reported)?;
     Ok(files.iter().filter_map(|file| zones.zone(file.origin())).collect())
 }
 

@@ -151,6 +151,7 @@ fn an_edit_that_clashes_with_an_update_waits_until_it_no_longer_does() {
     let server = site.serve(KEPT);
     server.process.log_with("kept.example.com. would have a CNAME record beside its TXT record");
     assert!(!site.run("dso check --state-dir state").contains("edit"));
+    site.fails("dso check --state-dir state example.com.zone", 1, &["beside its TXT record"]);
     site.update(&server, "delete kept.example.com");
     server.reload();
     drop(server);
@@ -274,4 +275,15 @@ fn a_backup_of_a_running_server_restores() {
     site.run("rm -r state; install -D -m 600 backup.sqlite state/state.sqlite");
     stop(site.serve(KEPT));
     assert!(["precious", "recent"].iter().all(|text| site.live().contains(text)));
+}
+
+#[test]
+fn a_file_that_replaces_a_followed_copy_is_warned_of() {
+    let site = Site::new();
+    let primary = site.serve("--allow-transfer any --cleartext-transfer");
+    let follow = format!("dso serve {ANYWHERE} --follow example.com=tcp://{} --state-dir state", primary.dns);
+    let edge = Served::once_ready(site.start(&follow));
+    site.start(&format!("dso watch www.example.com @{} --pin {}", edge.tls, edge.pin)).line_with("192.0.2.1");
+    stop(edge);
+    site.serve(KEPT).process.log_with("replaces the copy that was followed, which had the serial 1");
 }

@@ -28,7 +28,7 @@ pub enum ZoneError {
     #[allow(missing_docs)]
     Conflict { name: Name, one: Type, other: Type },
     /// A record that is to be removed is not there.
-    #[error("a {rtype} record of {name} is removed that the zone does not have")]
+    #[error("it removes one of the {rtype} records of {name} that the zone does not have")]
     #[allow(missing_docs)]
     Absent { name: Name, rtype: Type },
     /// The zone is above its [`Limits`].

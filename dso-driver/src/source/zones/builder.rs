@@ -136,7 +136,12 @@ impl<R: Runtime> ZonesBuilder<R> {
     fn restore(&mut self, file: Zone) -> Result<Own, ZonesError> {
         let origin = file.origin().clone();
         let illegal = |error| ZonesError::Edit { origin: origin.clone(), error };
-        let Some(Stored { revision: mut live, file: Some(earlier), .. }) = self.load(&origin, file.limits())? else {
+        let stored = self.load(&origin, file.limits())?;
+        if let Some(Stored { revision, file: None, .. }) = &stored {
+            let serial = revision.zone().serial();
+            tracing::warn!("the file of {origin:#} replaces the copy that was followed, which had the serial {serial}");
+        }
+        let Some(Stored { revision: mut live, file: Some(earlier), .. }) = stored else {
             let live = Revision::of(file.clone());
             self.store(&[Entry::Revision(&live), Entry::File(&file)])?;
             return Ok(Own { live, file });
