@@ -1,4 +1,4 @@
-//! Blocking peers that do just what they are told, and so can misbehave. The growth benchmark uses them too.
+//! Blocking peers that do just what they are told, and so can misbehave. The benchmarks use them too.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
@@ -61,7 +61,7 @@ pub(crate) struct Stream {
     layer: Box<dyn Layer>,
 }
 
-trait Layer: Read + Write {
+trait Layer: Read + Write + Send {
     fn socket(&self) -> &TcpStream;
 }
 
@@ -73,7 +73,7 @@ impl Layer for TcpStream {
 
 impl<C> Layer for StreamOwned<C, TcpStream>
 where
-    Self: Read + Write,
+    Self: Read + Write + Send,
 {
     fn socket(&self) -> &TcpStream {
         &self.sock
