@@ -89,18 +89,14 @@ impl Server {
         match &changed[..] {
             [] => {}
             [(key, _)] if self.index.topics.get(*key).is_none_or(|topic| topic.subscribers.is_empty()) => {}
-            [only] => {
-                let encoded = self.encode(&[only]);
-                for &key in self.index.topics.get(only.0).iter().flat_map(|topic| &topic.subscribers) {
-                    self.connections.deliver(self.now, key, &encoded);
-                }
-            }
+            [only] => self.add_to_burst(only.0, self.encode(&[only])),
             several => self.fan_out_to_groups(several),
         }
     }
 
     /// Splits the subscribers by each topic in turn, then encodes once for each group that is left.
     fn fan_out_to_groups(&mut self, changed: &[(Key, Delta)]) {
+        self.end_burst();
         // The first group is everyone who has none of the topics.
         let mut groups = vec![Group { parent: 0, topic: usize::MAX, child: 0, encoded: None }];
         let mut reached = core::mem::take(&mut self.scratch);

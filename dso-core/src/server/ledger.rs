@@ -1,7 +1,7 @@
 //! Counting what clients hold, in all and by address.
 
 use core::fmt;
-use core::net::{IpAddr, Ipv6Addr};
+use core::net::IpAddr;
 
 use super::rate::Buckets;
 use super::{Limit, Limits};
@@ -22,6 +22,8 @@ pub enum Resource {
     LlqSetup,
 }
 
+const RESOURCES: usize = Resource::LlqSetup as usize + 1;
+
 /// Where a server counts what its clients hold.
 ///
 /// Servers that must keep to their limits together, such as one for each thread, can share a [`Tally`] behind a lock.
@@ -41,8 +43,8 @@ pub trait Ledger: fmt::Debug + Send {
 #[derive(Debug)]
 pub struct Tally {
     limits: Limits,
-    /// The total is under no address.
-    held: KeyedMap<(Resource, Option<IpAddr>), usize>,
+    totals: [usize; RESOURCES],
+    held: KeyedMap<Holder, [u32; RESOURCES]>,
     responses: Buckets,
 }
 
@@ -50,23 +52,19 @@ impl Tally {
     /// A tally at zero. The seed must be unguessable.
     pub fn new(limits: Limits, seed: [u8; 32]) -> Self {
         let mut random = Random::new(seed);
-        Self { limits, held: random.map(), responses: Buckets::new(&mut random) }
+        Self { limits, totals: [0; RESOURCES], held: random.map(), responses: Buckets::new(&mut random) }
     }
 
     /// How many are held in all.
     pub fn total(&self, resource: Resource) -> usize {
-        self.count(resource, None)
-    }
-
-    fn count(&self, resource: Resource, holder: Option<IpAddr>) -> usize {
-        self.held.get(&(resource, holder)).copied().unwrap_or(0)
+        self.totals[resource as usize]
     }
 }
 
 impl Ledger for Tally {
     fn take(&mut self, resource: Resource, address: IpAddr) -> Result<(), Limit> {
         let limits = &self.limits;
-        let bounds = match resource {
+        let [(most_here, local), (most, global)] = match resource {
             Resource::Connection => [
                 (limits.connections_per_address, Limit::ConnectionsPerAddress),
                 (limits.connections, Limit::Connections),
@@ -79,21 +77,26 @@ impl Ledger for Tally {
             // Each server keeps to the total itself, by dropping its oldest.
             Resource::LlqSetup => [(limits.llqs_per_address, Limit::LlqsPerAddress), (usize::MAX, Limit::LlqSetups)],
         };
-        for (holder, (most, limit)) in holders(address).into_iter().zip(bounds) {
-            if self.count(resource, holder) >= most {
-                return Err(limit);
-            }
+        let (holder, place) = (Holder::of(address), resource as usize);
+        let held = self.held.get(&holder).map_or(0, |held| held[place]);
+        if held as usize >= most_here || held == u32::MAX {
+            return Err(local);
         }
-        holders(address).into_iter().for_each(|holder| *self.held.entry((resource, holder)).or_default() += 1);
+        if self.totals[place] >= most {
+            return Err(global);
+        }
+        self.held.entry(holder).or_default()[place] += 1;
+        self.totals[place] += 1;
         Ok(())
     }
 
     fn give_back(&mut self, resource: Resource, address: IpAddr) {
-        for holder in holders(address) {
-            match self.held.get_mut(&(resource, holder)) {
-                Some(count @ 2..) => *count -= 1,
-                _ => _ = self.held.remove(&(resource, holder)),
-            }
+        let (holder, place) = (Holder::of(address), resource as usize);
+        let Some(held) = self.held.get_mut(&holder).filter(|held| held[place] > 0) else { return };
+        held[place] -= 1;
+        self.totals[place] -= 1;
+        if *held == [0; RESOURCES] {
+            self.held.remove(&holder);
         }
     }
 
@@ -102,11 +105,18 @@ impl Ledger for Tally {
     }
 }
 
-/// One IPv6 host commonly has a whole /64 to pick addresses from.
-fn holders(address: IpAddr) -> [Option<IpAddr>; 2] {
-    let holder = match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
-    };
-    [Some(holder), None]
+/// An IPv4 address, or an IPv6 /64, since one host commonly has a whole one to pick addresses from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Holder {
+    V4([u8; 4]),
+    V6([u8; 8]),
+}
+
+impl Holder {
+    fn of(address: IpAddr) -> Self {
+        match address.to_canonical() {
+            IpAddr::V4(address) => Self::V4(address.octets()),
+            IpAddr::V6(address) => Self::V6(((address.to_bits() >> 64) as u64).to_be_bytes()),
+        }
+    }
 }

@@ -4,6 +4,7 @@
 //! and carries out what the `poll_*` methods return. Its *source* has the records: it takes [`Event`]s, and answers
 //! with [`answer`](Server::answer), [`apply`](Server::apply) and [`respond`](Server::respond). They may be one loop.
 
+mod burst;
 mod config;
 mod connections;
 mod event;
@@ -25,6 +26,7 @@ use core::time::Duration;
 
 use bytes::Bytes;
 
+use self::burst::Burst;
 pub use self::config::{Config, Limit, Limits};
 pub use self::connections::ConnectionId;
 use self::connections::Connections;
@@ -51,6 +53,7 @@ pub struct Server {
     connections: Connections,
     llqs: Llqs,
     index: Index,
+    burst: Burst,
     events: Events,
     datagrams: VecDeque<Datagram>,
     /// Kept between changes, so that delivering one allocates nothing for each subscriber.
@@ -80,6 +83,7 @@ impl Server {
             now: Time::ZERO,
             llqs: Llqs::new(&mut random),
             index: Index::new(&mut random),
+            burst: Burst::default(),
             random,
             ledger: Box::new(ledger),
             connections: Connections::default(),
@@ -119,6 +123,7 @@ impl Server {
     /// Takes the next bytes of a connection, after decryption, cut anywhere.
     pub fn handle_input(&mut self, now: Time, ConnectionId(key): ConnectionId, bytes: &[u8]) {
         self.advance(now);
+        self.end_burst_for(key);
         let Some(connection) = self.connections.all.get_mut(key).filter(|_| !bytes.is_empty()) else { return };
         connection.handshake_deadline = None;
         connection.session.handle_input(self.now, bytes);
@@ -169,6 +174,7 @@ impl Server {
         }
         self.expire_llqs();
         while let Some(key) = self.connections.deadlines.first_due(now) {
+            self.end_burst_for(key);
             self.connections.update(key, |connection| {
                 if connection.handshake_deadline.take_if(|deadline| *deadline <= now).is_some() {
                     connection.session.abort(CloseReason::UnfinishedHandshake);
@@ -184,16 +190,19 @@ impl Server {
     /// It is named once. Call [`poll_transmit`](Self::poll_transmit) while its socket takes more, then
     /// [`poll_close`](Self::poll_close), and both again whenever a socket that was full has room.
     pub fn poll_ready(&mut self) -> Option<ConnectionId> {
+        self.end_burst();
         self.connections.poll_ready().map(ConnectionId)
     }
 
     /// The next bytes to send on a connection. Take them only as fast as it does, and the server bounds the rest.
     pub fn poll_transmit(&mut self, connection: ConnectionId) -> Option<Bytes> {
+        self.end_burst_for(connection.0);
         self.connections.poll_transmit(connection.0)
     }
 
     /// How to end a connection whose session is over. The server forgets the connection as it says so.
     pub fn poll_close(&mut self, ConnectionId(key): ConnectionId) -> Option<Closed> {
+        self.end_burst_for(key);
         let connection = self.connections.all.get_mut(key)?;
         let closed = connection.session.poll_close()?;
         let limit = match closed.reason {
@@ -218,6 +227,7 @@ impl Server {
     /// connections, and drops the LLQs. Within five seconds [`connections`](Self::connections) is zero, if the host accepts no more.
     pub fn shut_down(&mut self, now: Time) {
         self.advance(now);
+        self.end_burst();
         self.stopping = true;
         self.drop_all_llqs();
         let (now, least) = (self.now, Duration::from_secs(1));
@@ -251,7 +261,7 @@ impl Server {
     /// The bytes that count towards [`Limits::backlog`]. Above that limit, send what the sockets take before
     /// the source's next call, which aborts those who still have bytes unsent.
     pub fn backlog(&self) -> usize {
-        self.connections.backlog() + self.index.outdated_bytes()
+        (self.connections.backlog() + self.index.outdated_bytes()).saturating_add(self.burst_backlog())
     }
 }
 
@@ -278,6 +288,7 @@ impl Server {
     /// no answer yet. Answering again sends the subscribers the difference. A watch that is over is ignored.
     pub fn answer(&mut self, now: Time, watch: &Watch, records: impl IntoIterator<Item = Record>) {
         self.prepare(now);
+        self.end_burst();
         self.set_records(watch.topic, records.into_iter());
         self.tidy();
     }
@@ -333,6 +344,7 @@ impl Server {
     /// Sends the response to an ordinary request. One to a datagram must be small enough for the client.
     pub fn respond(&mut self, now: Time, request: &Request, response: impl Into<Bytes>) {
         self.prepare(now);
+        request.connection().into_iter().for_each(|ConnectionId(key)| self.end_burst_for(key));
         self.send_response(request, response.into());
         self.tidy();
     }
@@ -356,6 +368,9 @@ impl Server {
     /// Makes room for more output, by aborting the connections that are most behind.
     fn prepare(&mut self, now: Time) {
         self.advance(now);
+        if self.backlog() > self.config.limits.backlog {
+            self.end_burst();
+        }
         let (total, most) = (self.backlog(), self.config.limits.backlog);
         if total <= most {
             return;

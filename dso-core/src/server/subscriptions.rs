@@ -11,6 +11,7 @@ use crate::{Peer, Question, Rcode, Refusal, Transport};
 
 impl Server {
     pub(super) fn subscribe(&mut self, key: Key, peer: Peer, request: &DsoMessage) -> Result<(), Violation> {
+        self.end_burst();
         let id = request.id();
         let Some(Ok(Subscribe(question))) = request.primary() else {
             self.send_refusal(key, id, Rcode::FORMERR, RetryDelay(Refusal::Forbidden.retry_delay()));
@@ -112,6 +113,7 @@ impl Server {
 
     /// Refuses or cancels every subscription to a topic, which then goes.
     pub(super) fn end_topic(&mut self, topic: Key, refusal: Refusal) {
+        self.end_burst();
         while let Some(&key) = self.index.topics.get(topic).and_then(|entry| entry.subscribers.last()) {
             let Some(seat) = self.leave(key, topic) else { break };
             self.refuse_one(key, seat.id, refusal);
@@ -171,7 +173,7 @@ impl Server {
         }
     }
 
-    fn seat(&self, key: Key, topic: Key) -> Option<Seat> {
+    pub(super) fn seat(&self, key: Key, topic: Key) -> Option<Seat> {
         self.connections.all.get(key)?.seats.get(topic)
     }
 }

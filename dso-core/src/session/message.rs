@@ -179,6 +179,14 @@ impl Encoded {
         self.frames.len()
     }
 
+    /// The messages of all `parts`, in order.
+    pub(crate) fn join(parts: &[Self]) -> Self {
+        match parts {
+            [only] => only.clone(),
+            _ => Self { frames: parts.iter().map(|part| &part.frames[..]).collect::<Vec<_>>().concat().into() },
+        }
+    }
+
     /// The same messages, which keep `token` alive for as long as any clone or queue has their bytes.
     pub(crate) fn holding(self, token: impl Send + 'static) -> Self {
         struct Holder<T> {

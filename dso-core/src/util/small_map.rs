@@ -1,5 +1,6 @@
 //! A map for the tables that each connection has, most of which hold one entry.
 
+use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use core::ops::RangeBounds;
 
@@ -7,7 +8,8 @@ use core::ops::RangeBounds;
 #[derive(Debug)]
 pub(crate) enum SmallMap<K, V> {
     One(Option<(K, V)>),
-    Many(BTreeMap<K, V>),
+    #[expect(clippy::box_collection, reason = "it halves the size of the common case")]
+    Many(Box<BTreeMap<K, V>>),
 }
 
 impl<K, V> Default for SmallMap<K, V> {
@@ -33,7 +35,7 @@ impl<K: Copy + Ord, V: Copy> SmallMap<K, V> {
 
     pub(crate) fn insert(&mut self, key: K, value: V) {
         match self {
-            Self::One(Some(other)) if other.0 != key => *self = Self::Many([*other, (key, value)].into()),
+            Self::One(Some(other)) if other.0 != key => *self = Self::Many(Box::new([*other, (key, value)].into())),
             Self::One(entry) => *entry = Some((key, value)),
             Self::Many(entries) => _ = entries.insert(key, value),
         }

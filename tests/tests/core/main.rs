@@ -1,6 +1,7 @@
 //! The sans-IO core, on a simulated clock. Each timer is tried a millisecond early, and on time.
 
 mod browse;
+mod bursts;
 mod client;
 mod client_scripted;
 mod discovery;
