@@ -13,7 +13,7 @@ use crate::server::shared::{Shared, Trouble};
 use crate::source::inbox::Mail;
 
 /// Each costs a handshake in the next turn, which is time taken from deliveries.
-const ACCEPTS_PER_TURN: usize = 16;
+pub(super) const ACCEPTS_PER_TURN: usize = 8;
 /// The rest after an error such as running out of files, which trying again at once would only repeat.
 const PAUSE: Duration = Duration::from_millis(100);
 

@@ -35,6 +35,8 @@ pub(super) struct Worker<R: Runtime> {
     acceptor: Acceptor<R>,
     datagrams: Vec<Datagrams<R>>,
     connections: Slots<Connection<R>>,
+    /// Connections that are ready for the next step of their TLS handshakes.
+    handshakes: VecDeque<ConnectionId>,
     series: VecDeque<Series>,
     wakeups: Wakeups<Token>,
     alarm: Alarm<R>,
@@ -81,6 +83,7 @@ impl<R: Runtime> Worker<R> {
             datagrams: datagrams.collect::<io::Result<_>>()?,
             acceptor: Acceptor::new(sockets.listeners, wakeups.waker(Token::Listeners))?,
             connections: Slots::new(),
+            handshakes: VecDeque::new(),
             series: VecDeque::new(),
             wakeups,
             alarm: Alarm::new(),
@@ -102,11 +105,13 @@ impl<R: Runtime> Worker<R> {
         self.now = now();
         for token in self.wakeups.take(context.waker()) {
             match token {
+                Token::Connection(id) if self.is_shaking_hands(id) => self.handshakes.push_back(id),
                 Token::Connection(id) => self.serve(id),
                 Token::Datagrams(index) => self.receive_datagrams(index),
                 Token::Listeners => self.acceptor.accept(&self.presence.shared),
             }
         }
+        self.shake_hands(context.waker());
         self.core.handle_timeout(self.now);
         self.exchange();
         self.flush_all();

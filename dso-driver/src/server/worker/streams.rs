@@ -10,8 +10,9 @@ use dso_core::session::{Close, CloseReason};
 use dso_core::{Peer, Transport};
 use socket2::SockRef;
 
+use super::accept::ACCEPTS_PER_TURN;
 use super::{Token, Worker};
-use crate::io::{READS_PER_TURN, Stream};
+use crate::io::Stream;
 use crate::runtime::Runtime;
 use crate::server::shared::Trouble;
 use crate::source::Caller;
@@ -22,6 +23,10 @@ pub(super) const BATCH: usize = 64 << 10;
 const BATCHES_PER_TURN: usize = 4;
 /// It bounds the responses that one read can cause.
 const READ_SIZE: usize = 16 << 10;
+/// In one turn. They can hold 1,500 requests.
+const READS_PER_CLIENT: usize = 4;
+/// A handshake has three steps, so this keeps up with the listener. More come only from clients that connected early.
+const HANDSHAKE_STEPS_PER_TURN: usize = 3 * ACCEPTS_PER_TURN;
 
 pub(super) struct Connection<R: Runtime> {
     pub(super) id: ConnectionId,
@@ -63,6 +68,19 @@ impl<R: Runtime> Worker<R> {
         }
     }
 
+    pub(super) fn is_shaking_hands(&self, id: ConnectionId) -> bool {
+        self.connection(id).is_some_and(|connection| !connection.open && connection.stream.tls().is_some())
+    }
+
+    /// Serves the handshakes that have waited longest, but not so many that deliveries wait long for them.
+    pub(super) fn shake_hands(&mut self, task: &Waker) {
+        for _ in 0..HANDSHAKE_STEPS_PER_TURN {
+            let Some(id) = self.handshakes.pop_front() else { return };
+            self.serve(id);
+        }
+        task.wake_by_ref();
+    }
+
     /// Serves a connection whose socket may be ready.
     pub(super) fn serve(&mut self, id: ConnectionId) {
         if self.connection(id).is_some_and(|connection| connection.behind) {
@@ -81,7 +99,7 @@ impl<R: Runtime> Worker<R> {
 
     /// Ready once the client has closed.
     fn read(&mut self, id: ConnectionId) -> Poll<io::Result<()>> {
-        for has_read in (0..READS_PER_TURN).map(|reads| reads > 0) {
+        for has_read in (0..READS_PER_CLIENT).map(|reads| reads > 0) {
             let connection = self.connections.get_mut(id.index()).filter(|it| it.id == id && !it.behind);
             let Some(Connection { caller, stream, waker, open, .. }) = connection else { return Poll::Pending };
             let context = &mut Context::from_waker(waker);
