@@ -1,5 +1,6 @@
 //! What the tests share: short ways to write messages, and a simulated network and clock.
 
+pub mod crowd;
 pub mod llq;
 pub mod loopback;
 pub mod rig;
