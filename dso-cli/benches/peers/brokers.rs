@@ -4,8 +4,8 @@ use crate::audience::Venue;
 use crate::daemons::free_address;
 use crate::options::Options;
 use crate::programs::{quoted, serve_push};
-use crate::protocol::{Protocol, first_record};
-use crate::support::{Process, Site, ZONE};
+use crate::protocol::Protocol;
+use crate::support::{Process, Site};
 
 pub(crate) const NAMES: [&str; 4] = ["dso", "nats-server", "mosquitto", "floor"];
 
@@ -13,7 +13,6 @@ pub(crate) fn start(options: &Options, site: &Site, name: &'static str) -> (Proc
     let tls = free_address();
     let (command, ready, protocol, plain) = match name {
         "dso" => {
-            site.write("example.com.zone", &format!("{ZONE}{}", first_record()));
             let server = serve_push(options, site, "");
             let venue = Venue::from(&server);
             return (server.process, venue);

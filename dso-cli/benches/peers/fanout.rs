@@ -8,8 +8,9 @@ use crate::audience::Audience;
 use crate::brokers;
 use crate::meter::micros_each;
 use crate::options::Options;
+use crate::programs::site_with;
 use crate::protocol::Protocol;
-use crate::support::Site;
+use crate::support::ZONE;
 use crate::table::{Row, Table, grouped};
 
 const SINGLE: Row = Row::cost("CPU per delivery, one change at a time, µs").against("floor").target(1.15);
@@ -25,7 +26,7 @@ pub(crate) fn measure(options: &Options, subscribers: usize) -> Table {
     let mut table = Table::new(format!("{} subscribers", grouped(subscribers as u64)), &brokers::NAMES);
     let changes = options.deliveries.get().div_ceil(subscribers);
     for name in options.turns(&brokers::NAMES).into_iter().filter(|name| options.includes(name)) {
-        let site = Site::new();
+        let site = site_with(ZONE);
         let (server, venue) = brokers::start(options, &site, name);
         let mut audience = Audience::new(&site, venue);
         let empty = Usage::of(server.id());

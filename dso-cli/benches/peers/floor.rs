@@ -98,5 +98,7 @@ fn tls_config() -> Arc<ServerConfig> {
     let mut config = builder.unwrap().with_no_client_auth().with_single_cert(vec![certificate], key).unwrap();
     // No client resumes, so a ticket would be work for nothing.
     config.send_tls13_tickets = 0;
+    // The library gathers entropy on first use, which is no cost of a connection.
+    provider().secure_random.fill(&mut [0]).unwrap();
     config.into()
 }

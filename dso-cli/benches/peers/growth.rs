@@ -16,9 +16,8 @@ use crate::load::{self, Target};
 use crate::meter::micros_each;
 use crate::options::Options;
 use crate::peer::Stream;
-use crate::programs::serve_push;
-use crate::protocol::first_record;
-use crate::support::{PATIENCE, Served, Site};
+use crate::programs::{serve_push, site_with};
+use crate::support::{PATIENCE, Served, Site, ZONE};
 use crate::table::{Row, Table, grouped};
 
 /// Handshakes that the storm keeps waiting at the server.
@@ -63,7 +62,7 @@ pub(crate) fn delay(options: &Options) -> Table {
     ];
     let records = options.crowd.get();
     let huge: String = (0..records).map(|number| format!("huge A {}\n", Ipv4Addr::from_bits(number))).collect();
-    let site = site_with(&(load::zone(0) + &huge));
+    let site = site_with(&(ZONE.to_owned() + &huge));
     let note = format!("A huge subscription has {} records.", grouped(records.into()));
     let mut table = Table::new("Delay of 100 changes a second to 100 subscribers", &COLUMNS).with_note(note);
     for (row, nuisance) in options.turns(&cases) {
@@ -143,12 +142,6 @@ pub(crate) fn threads(options: &Options) -> Table {
         table.add(QUERIES, column, Target { name: "dso", address: server.dns }.query(&site, HOSTS, options.period).1);
     }
     table
-}
-
-fn site_with(zone: &str) -> Site {
-    let site = Site::new();
-    site.write("example.com.zone", &format!("{zone}{}", first_record()));
-    site
 }
 
 fn audience(site: &Site, server: &Served, subscribers: usize) -> Audience {

@@ -9,11 +9,13 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use crate::options::Options;
-use crate::programs::dso;
-use crate::support::{Process, Served, Site, ZONE};
+use crate::programs::{dso, site_with};
+use crate::support::{Process, Served, ZONE};
 use crate::table::{Row, Table};
 
 const CHANGES: u32 = 4;
+/// The length of the watch: two polls for each change, and one interval for their random delays.
+const INTERVALS: u32 = 2 * CHANGES + 1;
 const ROWS: [Row; 6] = [
     Row::cost("Packets until the first answer"),
     Row::cost("Bytes in them"),
@@ -27,7 +29,7 @@ const ROWS: [Row; 6] = [
 pub(crate) fn measure(options: &Options) -> Table {
     // RFC 8765 section 6.8.
     let interval = Duration::from_secs(u64::from(options.ttl) + 2);
-    let (ttl, seconds) = (options.ttl, (interval * 2 * CHANGES).as_secs());
+    let (ttl, seconds) = (options.ttl, (interval * INTERVALS).as_secs());
     let mut table = Table::new(format!("TTL {ttl} s, {CHANGES} changes in {seconds} s"), &["Push", "Polling"]);
     thread::scope(|scope| {
         let start = |(column, via)| (column, scope.spawn(move || watch(options, via, interval)));
@@ -39,7 +41,7 @@ pub(crate) fn measure(options: &Options) -> Table {
 }
 
 fn watch(options: &Options, via: &str, interval: Duration) -> [f64; 6] {
-    let (site, dso) = (Site::new(), dso(options));
+    let (site, dso) = (site_with(ZONE), dso(options));
     let address = |version: u32| format!("198.51.100.{version}");
     let write =
         |version| site.write("example.com.zone", &format!("{ZONE}api {} A {}\n", options.ttl, address(version)));
@@ -56,21 +58,23 @@ fn watch(options: &Options, via: &str, interval: Duration) -> [f64; 6] {
 
     client.line_with(&address(0));
     let start = Instant::now();
-    let sleep_until = |intervals: f64| sleep(interval.mul_f64(intervals).saturating_sub(start.elapsed()));
+    let sleep_until = |time: Instant| sleep(time.saturating_duration_since(Instant::now()));
     // The last acknowledgment may be delayed.
     sleep(Duration::from_millis(250));
     let first = traffic(&server.process);
-    // One change in every other interval, each at a later point in it, so that the mean is that of random changes.
+    // Each change comes later between two polls than the one before, so that the mean is that of random changes.
+    let mut heard = start;
     let delays = (0..CHANGES).map(|number| {
-        sleep_until(f64::from(2 * number) + (f64::from(number) + 0.5) / f64::from(CHANGES));
+        sleep_until(heard + interval.mul_f64(1.0 + (f64::from(number) + 0.5) / f64::from(CHANGES)));
         write(number + 1);
         let changed = Instant::now();
         server.process.signal(Signal::SIGHUP);
         client.line_with(&address(number + 1));
-        changed.elapsed().as_secs_f64() * 1e3
+        heard = Instant::now();
+        (heard - changed).as_secs_f64() * 1e3
     });
     let (sum, longest) = delays.fold((0.0, 0.0), |(sum, longest), delay| (sum + delay, delay.max(longest)));
-    sleep_until(f64::from(2 * CHANGES) + 0.05);
+    sleep_until(start + interval * INTERVALS);
     let all = traffic(&server.process);
     [first[0], first[1], all[0] - first[0], all[1] - first[1], sum / f64::from(CHANGES), longest]
 }

@@ -1,6 +1,9 @@
-//! The programs that a run needs, and the start of the one that it is about.
+//! The programs that a run needs, the folder that they run in, and the start of the one that it is about.
+
+use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
 
 use crate::options::{Options, Part};
+use crate::protocol::first_record;
 use crate::support::{Served, Site};
 
 /// Each program with its Debian package, the parts that use it, and the server that it is, if it is one.
@@ -44,6 +47,17 @@ pub(crate) fn dso(options: &Options) -> String {
 
 pub(crate) fn quoted(path: &std::path::Path) -> String {
     format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
+}
+
+/// A site with this zone, whose server has a P-256 key. P-384, which rcgen would pick, triples a handshake in OpenSSL.
+pub(crate) fn site_with(zone: &str) -> Site {
+    let (site, key) = (Site::new(), KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap());
+    let certificate = CertificateParams::new(["127.0.0.1".into()]).unwrap().self_signed(&key).unwrap().pem();
+    site.write("ca.pem", &certificate);
+    site.write("server.pem", &certificate);
+    site.write("server.key", &key.serialize_pem());
+    site.write("example.com.zone", &format!("{zone}{}", first_record()));
+    site
 }
 
 /// Serves the site's zone with its certificate, and takes updates. Only limits that one address would hit are lifted.
