@@ -7,7 +7,7 @@ use crate::push::Notification;
 use crate::wire::{Compression, Edns, EdnsOption, Flags, Header, MAX_DATAGRAM, Message, Opcode, Reader, Writer};
 use crate::{Class, Question, Rcode, Record, Type};
 
-const OPTION_CODE: u16 = 1;
+pub(crate) const OPTION_CODE: u16 = 1;
 const VERSION: u16 = 1;
 /// An OPT record with no option, and each LLQ option in it.
 const OPT_SIZE: usize = 11;

@@ -31,8 +31,9 @@ impl runtime::Runtime for Tokio {
     }
 
     fn block_on(task: impl Future<Output = ()> + Send + 'static) -> io::Result<()> {
-        // Looking for I/O after every turn keeps a busy socket from hiding the others.
-        let runtime = Builder::new_current_thread().enable_all().event_interval(1).build()?;
+        // Looking for I/O often keeps a busy socket from hiding the others. After every turn, it would look twice before
+        // each sleep.
+        let runtime = Builder::new_current_thread().enable_all().event_interval(2).build()?;
         runtime.block_on(runtime.spawn(unconstrained(task))).map_err(io::Error::other)
     }
 }

@@ -134,7 +134,7 @@ impl Host {
         assert_eq!(with_ttls(&Zone::new(name("@"), zone.records(), zone.limits()).unwrap()), with_ttls(zone));
         assert!(zone.record_count() as u64 <= MAX_RECORDS);
         if let Some(mut replayed) = self.catalog.zone(&name("@")).cloned().map(Revision::of) {
-            revision.steps().for_each(|step| replayed.apply(&step).unwrap());
+            revision.steps().for_each(|step| replayed.apply(step).unwrap());
             assert_eq!(with_ttls(replayed.zone()), with_ttls(zone));
         }
     }

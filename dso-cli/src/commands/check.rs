@@ -78,7 +78,7 @@ fn live(folder: &Path, files: Vec<Zone>, limits: Limits) -> Result<Vec<Zone>> {
     let mut state = State::read(folder)?;
     if files.is_empty() {
         let origins = state.origins().map_err(Error::failed)?;
-        let stored = origins.iter().filter_map(|origin| state.load(origin, limits).transpose());
+        let stored = origins.iter().filter_map(|origin| state.load(origin, limits, None).transpose());
         return stored.map(|stored| Ok(stored.map_err(Error::failed)?.revision.zone().clone())).collect();
     }
     let builder = files.iter().cloned().fold(ZonesBuilder::new(Access::default()), ZonesBuilder::zone);

@@ -1,13 +1,14 @@
 //! The database's one table: numbered blocks of bytes, each with a checksum, since SQLite checks no content.
 
-use rusqlite::{Connection, Row, params};
+use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::Fault;
 
+/// It has row IDs, because a search of a table without them reads the whole of each large block that it passes.
 pub(super) const SCHEMA: &str = "CREATE TABLE blocks (
     zone TEXT NOT NULL, kind TEXT NOT NULL, number INTEGER NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL,
     PRIMARY KEY (zone, kind, number)
-) STRICT, WITHOUT ROWID";
+) STRICT";
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -37,6 +38,12 @@ impl<'a> Blocks<'a> {
             take(blob(row, 0)?)?;
         }
         Ok(())
+    }
+
+    pub(super) fn get(&self, kind: Kind, number: u32) -> Result<Option<Vec<u8>>, Fault> {
+        let sql = "SELECT data FROM blocks WHERE zone = ?1 AND kind = ?2 AND number = ?3";
+        let mut statement = self.database.prepare_cached(sql)?;
+        Ok(statement.query_row(params![self.zone, kind.name(), number], |row| row.get(0)).optional()?)
     }
 
     pub(super) fn write(&self, kind: Kind, number: u32, data: &[u8]) -> Result<(), Fault> {

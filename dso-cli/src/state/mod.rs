@@ -79,14 +79,8 @@ impl State {
 
     /// The self-signed certificate, which is made once, so that its pin stays the same.
     pub(crate) fn identity(&mut self) -> Result<Identity> {
-        let (blocks, mut pem) = (Blocks::new(&self.database, ""), None);
-        blocks
-            .read(Kind::Identity, |data| {
-                pem = Some(data.to_vec());
-                Ok(())
-            })
-            .context(self.path.display())?;
-        let pem = match pem {
+        let blocks = Blocks::new(&self.database, "");
+        let pem = match blocks.get(Kind::Identity, 0).context(self.path.display())? {
             Some(pem) => pem,
             None => {
                 let made = rcgen::generate_simple_self_signed(["localhost", "127.0.0.1", "::1"].map(String::from));

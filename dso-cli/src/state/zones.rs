@@ -33,11 +33,11 @@ impl State {
         Ok(zones.iter().filter_map(|zone| zone.parse().ok()).collect())
     }
 
-    fn try_load(&mut self, origin: &Name, limits: Limits) -> Result<Option<Stored>, Fault> {
+    fn try_load(&mut self, origin: &Name, limits: Limits, like: Option<&Zone>) -> Result<Option<Stored>, Fault> {
         let (key, mut extent) = (key(origin), Extent::default());
         let blocks = Blocks::new(&self.database, &key);
-        let file = read_zone(&blocks, Kind::File, origin, limits)?.map(|(file, _)| file);
-        let mut stored = read_zone(&blocks, Kind::Snapshot, origin, limits)?.map(|(zone, size)| {
+        let file = read_zone(&blocks, Kind::File, origin, limits, like)?.map(|(file, _)| file);
+        let mut stored = read_zone(&blocks, Kind::Snapshot, origin, limits, like)?.map(|(zone, size)| {
             extent.snapshot_bytes = size;
             Stored::new(Revision::of(zone))
         });
@@ -86,8 +86,8 @@ impl State {
 }
 
 impl Storage for State {
-    fn load(&mut self, origin: &Name, limits: Limits) -> io::Result<Option<Stored>> {
-        self.try_load(origin, limits).map_err(|fault| self.explain(&fault))
+    fn load(&mut self, origin: &Name, limits: Limits, file: Option<&Zone>) -> io::Result<Option<Stored>> {
+        self.try_load(origin, limits, file).map_err(|fault| self.explain(&fault))
     }
 
     fn commit(&mut self, entries: &[Entry<'_>]) -> io::Result<()> {
@@ -112,7 +112,7 @@ impl Extent {
 }
 
 fn write_revision(blocks: &Blocks<'_>, revision: &Revision, extent: &mut Extent) -> Result<(), Fault> {
-    let steps: Vec<_> = revision.steps().map(|step| codec::write_step(&step)).collect();
+    let steps: Vec<_> = revision.steps().map(codec::write_step).collect();
     let is_huge = steps.iter().any(|step| step.len() > extent.snapshot_bytes.clamp(SMALL, 256 * SMALL));
     if steps.is_empty() || is_huge || extent.wants_snapshot() {
         blocks.clear(Kind::Step)?;
@@ -146,23 +146,31 @@ fn write_zone(blocks: &Blocks<'_>, kind: Kind, zone: &Zone) -> Result<usize, Fau
     Ok(size)
 }
 
-/// With its size.
-fn read_zone(blocks: &Blocks<'_>, kind: Kind, origin: &Name, limits: Limits) -> Result<Option<(Zone, usize)>, Fault> {
-    let mut all = Vec::new();
-    blocks.read(kind, |data| {
-        all.push(data.to_vec());
-        Ok(())
-    })?;
-    match all.last() {
-        None => return Ok(None),
-        Some(last) if last.is_empty() => {}
-        Some(_) => return Err(Fault::Damaged(format!("the end of {origin} is missing"))),
+/// With its size. It shares what it can with `like`, and only one block is in memory at a time.
+fn read_zone(
+    blocks: &Blocks<'_>,
+    kind: Kind,
+    origin: &Name,
+    limits: Limits,
+    like: Option<&Zone>,
+) -> Result<Option<(Zone, usize)>, Fault> {
+    if blocks.get(kind, 0)?.is_none() {
+        return Ok(None);
     }
-    let mut fault = None;
-    let records =
-        all.iter().flat_map(|data| codec::read_records(data)).map_while(|it| it.map_err(|it| fault = Some(it)).ok());
-    let zone = Zone::new(origin.clone(), records, limits).map_err(|error| unfit(origin, &error));
-    Ok(Some((fault.map_or(zone, Err)?, all.iter().map(Vec::len).sum())))
+    let (mut size, mut fault) = (0, None);
+    let read = |number| {
+        let data =
+            blocks.get(kind, number)?.ok_or_else(|| Fault::Damaged(format!("the end of {origin} is missing")))?;
+        size += data.len();
+        codec::read_records(&data).collect::<Result<Vec<_>, _>>()
+    };
+    let parts = (0..).map(read).map_while(|part| part.map_err(|it| fault = Some(it)).ok());
+    let records = parts.take_while(|part| !part.is_empty()).flatten();
+    let zone = match like {
+        Some(like) => like.with_only(records),
+        None => Zone::new(origin.clone(), records, limits),
+    };
+    Ok(Some((fault.map_or(zone.map_err(|error| unfit(origin, &error)), Err)?, size)))
 }
 
 fn unfit(origin: &Name, error: &ZoneError) -> Fault {

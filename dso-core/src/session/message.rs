@@ -136,7 +136,7 @@ impl Body {
 
     /// The message with its header and its length.
     pub(super) fn into_frame(mut self, id: u16, flags: Flags, rcode: Rcode) -> Result<Bytes, WireError> {
-        Header { id, opcode: Opcode::DSO, flags, rcode }.rewrite(&mut self.writer);
+        Header { id, opcode: Opcode::DSO, flags, rcode }.rewrite([0; 4], &mut self.writer);
         frame(&self.writer.into_bytes()).map(Bytes::from)
     }
 }

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
-use super::{MAX_DATAGRAM, Rcode, Reader, Record, Type, WireError, Writer};
+use super::{Header, MAX_DATAGRAM, Rcode, Reader, Record, Type, WireError, Writer};
 
 const DNSSEC_OK: u16 = 0x8000;
 
@@ -49,6 +49,25 @@ impl Edns {
     /// The content of the first option with this code.
     pub fn option(&self, code: u16) -> Option<&Bytes> {
         self.options.iter().find(|option| option.code == code).map(|option| &option.data)
+    }
+
+    /// Whether a message has an option with this code. It costs far less than decoding the message, and checks little.
+    pub(crate) fn is_option_in(wire: &[u8], code: u16) -> Result<bool, WireError> {
+        let mut reader = Reader::new(wire);
+        let (_, [questions, records @ ..]) = Header::read(&mut reader)?;
+        (0..questions).try_for_each(|_| reader.skip_question().map(drop))?;
+        for _ in 0..records.map(u32::from).iter().sum() {
+            let (rtype, _ttl, length) = (reader.skip_question()?, reader.u32()?, reader.u16()?);
+            let mut data = reader.part(length.into())?;
+            while rtype == Type::OPT && data.remaining() > 0 {
+                let (found, length) = (data.u16()?, data.u16()?);
+                if found == code {
+                    return Ok(true);
+                }
+                data.bytes(length.into())?;
+            }
+        }
+        Ok(false)
     }
 
     /// Also returns the high bits of the response code, in their place.

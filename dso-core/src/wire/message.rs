@@ -83,10 +83,11 @@ impl Header {
 
     /// Reads a header, and the number of entries in each of the four sections.
     pub fn read(reader: &mut Reader<'_>) -> Result<(Self, [u16; 4]), WireError> {
-        let (id, bits) = (reader.u16()?, reader.u16()?);
+        let (fields, _) = reader.bytes(Self::SIZE)?.as_chunks();
+        let [id, bits, counts @ ..] = core::array::from_fn::<_, 6, _>(|place| u16::from_be_bytes(fields[place]));
         let opcode = Opcode((bits >> 11 & 0xF) as u8);
         let header = Self { id, opcode, flags: Flags(bits & Flags::ALL), rcode: Rcode(bits & 0xF) };
-        Ok((header, [reader.u16()?, reader.u16()?, reader.u16()?, reader.u16()?]))
+        Ok((header, counts))
     }
 
     /// Writes the header, and the number of entries in each of the four sections.
@@ -96,10 +97,10 @@ impl Header {
         counts.into_iter().for_each(|count| writer.u16(count));
     }
 
-    /// Replaces the header that `writer` starts with, and leaves the counts.
-    pub(crate) fn rewrite(&self, writer: &mut Writer) {
-        writer.set_u16(0, self.id);
-        writer.set_u16(2, self.bits());
+    /// Replaces the header that `writer` starts with, once the counts are known.
+    pub fn rewrite(&self, counts: [u16; 4], writer: &mut Writer) {
+        let fields = [self.id, self.bits()].into_iter().chain(counts);
+        fields.enumerate().for_each(|(place, field)| writer.set_u16(2 * place, field));
     }
 
     fn bits(&self) -> u16 {

@@ -19,22 +19,22 @@ impl Name {
         let mut wire = SmallVec::<[u8; MAX_NAME]>::new();
         let mut label = SmallVec::<[u8; MAX_LABEL]>::new();
         let mut rest = text;
-        while let Some(&byte) = rest.split_off_first() {
-            match byte {
-                b'.' => {
+        let is_absolute = loop {
+            let (plain, after) = rest.split_at(rest.iter().take_while(|byte| !matches!(byte, b'.' | b'\\')).count());
+            label.extend_from_slice(plain);
+            rest = after;
+            match rest.split_off_first() {
+                Some(b'\\') => label.push(unescape(&mut rest)?),
+                end => {
                     push_label(&mut wire, &label)?;
                     label.clear();
+                    if rest.is_empty() {
+                        break end.is_some();
+                    }
                 }
-                b'\\' => label.push(unescape(&mut rest)?),
-                _ => label.push(byte),
             }
-        }
-        if label.is_empty() && !wire.is_empty() {
-            wire.push(0);
-        } else {
-            push_label(&mut wire, &label)?;
-            wire.extend_from_slice(origin.as_wire());
-        }
+        };
+        wire.extend_from_slice(if is_absolute { &[0] } else { origin.as_wire() });
         if wire.len() > MAX_NAME {
             return Err(NameError::TooLong);
         }

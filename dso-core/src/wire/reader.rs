@@ -87,12 +87,16 @@ impl<'a> Reader<'a> {
     }
 
     fn array<const N: usize>(&mut self) -> Result<[u8; N], WireError> {
-        self.bytes(N)?.try_into().map_err(|_| WireError::Truncated)
+        let bytes = *self.message[..self.end][self.position..].first_chunk().ok_or(WireError::Truncated)?;
+        self.position += N;
+        Ok(bytes)
     }
 
     /// Reads a name, which may be compressed.
     pub fn name(&mut self) -> Result<Name, WireError> {
-        self.expand().map(|wire| Name::from_checked(Bytes::copy_from_slice(&wire)))
+        let mut wire = SmallVec::new();
+        self.expand(&mut wire)?;
+        Ok(Name::from_checked(Bytes::copy_from_slice(&wire)))
     }
 
     /// Reads a name, a type and a class.
@@ -117,13 +121,27 @@ impl<'a> Reader<'a> {
         };
         let mut data = Vec::from(layout.head(self)?);
         for _ in 0..layout.names {
-            data.extend_from_slice(&self.expand()?);
+            let mut wire = SmallVec::new();
+            self.expand(&mut wire)?;
+            data.extend_from_slice(&wire);
         }
         data.extend_from_slice(layout.tail(self)?);
         if data.len() > u16::MAX.into() {
             return Err(WireError::TooLarge);
         }
         Ok(data.into_boxed_slice().into())
+    }
+
+    /// Steps over a name, a type and a class, without checking the name, and gives the type.
+    pub(super) fn skip_question(&mut self) -> Result<Type, WireError> {
+        let mut length = self.u8()?;
+        while let 1..0xC0 = length {
+            self.bytes(length.into())?;
+            length = self.u8()?;
+        }
+        // A pointer has a second byte.
+        self.bytes((length != 0).into())?;
+        Ok(Type((self.u32()? >> 16) as u16))
     }
 
     /// Steps over a name that must not be compressed, and says where it was.
@@ -140,18 +158,17 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn expand(&mut self) -> Result<SmallVec<[u8; MAX_NAME]>, WireError> {
-        let mut wire = SmallVec::new();
+    fn expand(&mut self, wire: &mut SmallVec<[u8; MAX_NAME]>) -> Result<(), WireError> {
         let mut start = self.position;
-        let mut pointer = self.labels(&mut wire)?;
+        let mut pointer = self.labels(wire)?;
         for _ in 0..=MAX_POINTERS {
-            let Some(target) = pointer else { return Ok(wire) };
+            let Some(target) = pointer else { return Ok(()) };
             // RFC 1035 section 4.1.4: a pointer leads to a prior occurrence, which also rules out loops.
             if target >= start {
                 break;
             }
             start = target;
-            pointer = Self { message: self.message, position: target, end: self.message.len() }.labels(&mut wire)?;
+            pointer = Self { message: self.message, position: target, end: self.message.len() }.labels(wire)?;
         }
         Err(WireError::BadPointer)
     }

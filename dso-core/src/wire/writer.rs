@@ -42,6 +42,8 @@ pub struct Writer {
     compression: Compression,
     /// Every label that a pointer could lead to, sorted.
     suffixes: SmallVec<[Suffix; 16]>,
+    /// The offset of the first name, which has no pointer in it.
+    first_name: Option<u16>,
 }
 
 /// A label in the message. With the suffix that follows it, it spells a name.
@@ -57,7 +59,7 @@ const ROOT: u16 = u16::MAX;
 impl Writer {
     /// An empty message.
     pub fn new(compression: Compression) -> Self {
-        Self { bytes: Vec::with_capacity(128), compression, suffixes: SmallVec::new() }
+        Self { bytes: Vec::with_capacity(128), compression, suffixes: SmallVec::new(), first_name: None }
     }
 
     /// The number of bytes written.
@@ -69,6 +71,7 @@ impl Writer {
     pub fn truncate(&mut self, position: usize) {
         self.bytes.truncate(position);
         self.suffixes.retain(|suffix| usize::from(suffix.offset) < position);
+        self.first_name.take_if(|start| usize::from(*start) >= position);
     }
 
     /// The message.
@@ -105,7 +108,16 @@ impl Writer {
 
     /// Writes a name, compressed.
     pub fn name(&mut self, name: &Name) {
-        self.compress(name.as_wire());
+        // Most owners are the name that was asked for, which is the first in the message.
+        let is_first = |start: &u16| self.bytes[usize::from(*start)..].starts_with(name.as_wire());
+        match self.first_name.filter(is_first) {
+            Some(start) => self.u16(0xC000 | start),
+            None => {
+                let is_target = self.suffixes.is_empty() && !name.is_root() && self.position() <= MAX_OFFSET;
+                self.first_name = self.first_name.or(is_target.then_some(self.position() as u16));
+                self.compress(name.as_wire());
+            }
+        }
     }
 
     /// Writes a name, a type and a class.

@@ -23,7 +23,7 @@ struct Entry {
 
 impl Journal {
     /// Notes a step, and forgets the oldest ones that are then beyond `limit`.
-    pub(super) fn push(&mut self, step: Change, limit: u64) {
+    pub(super) fn push(&mut self, step: Arc<Change>, limit: u64) {
         let serial = |records: &[Record]| Some(records.first()?.as_soa()?.serial);
         let serials = serial(&step.removed).zip(serial(&step.added));
         // A step that does not raise the serial cannot be told, and then no earlier one leads to the present.
@@ -32,7 +32,7 @@ impl Journal {
         };
         let size = step.removed.iter().chain(&step.added).map(Store::size_of).sum();
         self.size += size;
-        self.entries.push_back(Entry { from, size, step: Arc::new(step) });
+        self.entries.push_back(Entry { from, size, step });
         while let Some(oldest) = self.entries.pop_front_if(|_| self.size > limit) {
             self.size -= oldest.size;
         }

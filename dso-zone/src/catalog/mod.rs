@@ -15,7 +15,7 @@ use std::collections::HashMap;
 
 use dso_core::{Change, Class, Name, Question, Record, Refusal, Type, View};
 
-use crate::zone::{Place, Zone, flatten};
+use crate::zone::{Place, Zone, by_owner};
 use crate::{Access, Client, Revision, Rule};
 pub use handling::{Forward, Handling, Notification};
 use journal::Journal;
@@ -170,18 +170,21 @@ impl Catalog {
     ///
     /// A revision of a zone that is not in the catalog is ignored.
     pub fn commit(&mut self, revision: Revision) -> Vec<Effect> {
-        let Revision { zone: last, diffs } = revision;
+        let Revision { zone: last, steps } = revision;
         let Some(&index) = self.by_origin.get(last.origin()) else { return Vec::new() };
         let served = &mut self.zones[index];
-        diffs.iter().for_each(|diff| served.journal.push(flatten(diff), last.limits.journal));
+        steps.iter().for_each(|step| served.journal.push(step.clone(), last.limits.journal));
         let Some(mut before) = served.zone.replace(last.clone()) else { return vec![served.start_over()] };
         let mut effects = Vec::new();
-        for (place, diff) in diffs.iter().enumerate().filter(|_| !served.is_expired) {
-            let after =
-                if place + 1 == diffs.len() || served.watches.is_empty() { last.clone() } else { before.with(diff) };
-            let soa = diff.get(&served.origin).and_then(|apex| apex.added.iter().find(|it| it.rtype() == Type::SOA));
-            effects.push(Effect { soa: soa.cloned(), ..served.watches.apply(&before, &after, diff) });
-            before = after;
+        for (place, step) in steps.iter().enumerate().filter(|_| !served.is_expired) {
+            let mut effect = Effect::default();
+            if !served.watches.is_empty() {
+                let diff = by_owner(step);
+                let after = if place + 1 == steps.len() { last.clone() } else { before.with(&diff) };
+                effect = served.watches.apply(&before, &after, &diff);
+                before = after;
+            }
+            effects.push(Effect { soa: step.added.first().filter(|it| it.rtype() == Type::SOA).cloned(), ..effect });
         }
         effects
     }
@@ -258,6 +261,10 @@ impl Catalog {
 
     /// The zone whose origin is `name` or its nearest ancestor.
     fn enclosing(&self, name: &Name) -> Option<usize> {
+        // A lone zone needs no search.
+        if let [only] = &self.zones[..] {
+            return name.is_within(&only.origin).then_some(0);
+        }
         std::iter::successors(Some(name.clone()), Name::parent).find_map(|name| self.by_origin.get(&name).copied())
     }
 

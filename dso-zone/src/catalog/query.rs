@@ -86,6 +86,10 @@ impl<'a> Search<'a> {
 
     /// Looks up one name. The last name of a chain decides the response code (RFC 2308 section 2.1).
     fn step(&mut self, zone: &Zone, name: &Name) -> ControlFlow<Rcode, Name> {
+        // Most queries find records, and in most zones nothing above a name can override them.
+        if !zone.store.has_detours() && self.give(zone, name, name) {
+            return Break(Rcode::NOERROR);
+        }
         let place = zone.locate(name);
         if let Place::Delegated(cut) = &place
             && !(self.rtype == Type::DS && cut == name)
@@ -116,17 +120,23 @@ impl<'a> Search<'a> {
 
     /// Answers for `name` with the records of `source`.
     fn answer(&mut self, zone: &Zone, source: &Name, name: &Name) -> ControlFlow<Rcode, Name> {
-        let records = |rtype| zone.store.records(source, rtype).map(|record| record.with_name(name.clone()));
-        let mut found = records(self.rtype).peekable();
-        if found.peek().is_none() {
-            return match records(Type::CNAME).next() {
-                Some(cname) => self.follow(cname, self.signatures(zone, source, Type::CNAME, name)),
-                None => {
-                    self.prove(zone, if source == name { Claim::NoData(name) } else { Claim::NoWildcardData(source) });
-                    self.negative(zone, Rcode::NOERROR)
-                }
-            };
+        if self.give(zone, source, name) {
+            return Break(Rcode::NOERROR);
         }
+        if let Some(cname) = zone.store.records_as(source, Type::CNAME, name).next() {
+            return self.follow(cname, self.signatures(zone, source, Type::CNAME, name));
+        }
+        self.prove(zone, if source == name { Claim::NoData(name) } else { Claim::NoWildcardData(source) });
+        self.negative(zone, Rcode::NOERROR)
+    }
+
+    /// Ends the answer with the records of the type asked for, and says whether `source` has any.
+    fn give(&mut self, zone: &Zone, source: &Name, name: &Name) -> bool {
+        let mut found = zone.store.records_as(source, self.rtype, name).peekable();
+        if found.peek().is_none() {
+            return false;
+        }
+        self.response.set_authoritative();
         let mut hosts = BTreeSet::new();
         let fresh = found.filter(|record| !self.links.contains(record));
         self.response.require(Section::Answer, fresh.inspect(|record| hosts.extend(host_of(record))));
@@ -139,7 +149,7 @@ impl<'a> Search<'a> {
         // RFC 2181 section 5.5: an RRset is sent once.
         hosts.retain(|host| self.rtype != Type::ANY || host != name);
         self.add_addresses(&hosts, None);
-        Break(Rcode::NOERROR)
+        true
     }
 
     fn follow(&mut self, cname: Record, signatures: Vec<Record>) -> ControlFlow<Rcode, Name> {
@@ -196,7 +206,7 @@ impl<'a> Search<'a> {
                 _ => continue,
             };
             for rtype in [Type::A, Type::AAAA] {
-                let addresses = zone.store.records(&source, rtype).map(|record| record.with_name(host.clone()));
+                let addresses = zone.store.records_as(&source, rtype, host);
                 let signatures = self.signatures(zone, &source, rtype, host);
                 if !self.response.offer(Section::Additional, addresses.chain(signatures)) {
                     return;

@@ -134,10 +134,8 @@ impl<'a> Response<'a> {
             edns.write(self.header.rcode, &mut self.writer);
             self.counts[Section::Additional as usize] += 1;
         }
-        let mut header = Writer::new(Compression::Classic);
-        self.header.write(self.counts, &mut header);
+        self.header.rewrite(self.counts, &mut self.writer);
         let mut wire = self.writer.into_bytes();
-        wire[..Header::SIZE].copy_from_slice(&header.into_bytes());
         let mac = self.seal.map(|seal| seal.append_to(&mut wire));
         (wire, mac.unwrap_or_default())
     }

@@ -71,14 +71,14 @@ struct Scope {
 
 impl Reader<'_> {
     fn file(&mut self, text: &[u8], mut scope: Scope) {
-        let mut unicode_so_far = true;
+        let mut awaits_bad_text = str::from_utf8(text).is_err();
         let (mut lexer, mut remaining) = (Lexer::new(text), text.len());
         self.progress.total += remaining as u64;
         while let Some(entry) = lexer.next() {
             let outcome = entry.and_then(|entry| {
                 scope.at.line = entry.tokens[0].line;
-                if unicode_so_far && entry.tokens.iter().any(|token| token.as_str().is_none()) {
-                    unicode_so_far = false;
+                if awaits_bad_text && entry.tokens.iter().any(|token| token.as_str().is_none()) {
+                    awaits_bad_text = false;
                     self.report.warn(&scope.at, "the text is not UTF-8, and its bytes are taken as they are");
                 }
                 self.entry(&entry, &mut scope)

@@ -137,7 +137,7 @@ impl Steps {
                 if serial == self.last_serial {
                     return Ok(State::Done(Some(self.revision)));
                 }
-                if self.revision.diffs.len() >= MAX_STEPS {
+                if self.revision.steps.len() >= MAX_STEPS {
                     return Err(TransferError::Disordered("has too many steps"));
                 }
                 self.step.removed.extend(self.revision.zone().soa());

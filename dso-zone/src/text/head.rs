@@ -20,6 +20,9 @@ impl<'t, 'a> Head<'t, 'a> {
         while let Some(token) = rest.split_off_first() {
             if ttl.is_none() && token.starts_with_digit() {
                 ttl = Some(token.seconds()?);
+            } else if class.is_none() && token.is("IN") {
+                // Most lines have it, and it is spared a search of all the types.
+                class = Some(Class::IN);
             } else if let Some(rtype) = token.parse() {
                 return Ok(Self { ttl, rtype, data: rest, line: token.line });
             } else {

@@ -74,7 +74,8 @@ impl<'a> Lexer<'a> {
         let line = self.line;
         let quoted = self.rest.starts_with(b"\"");
         let body = &self.rest[usize::from(quoted)..];
-        let mut length = 0;
+        // Most tokens are plain to their end.
+        let mut length = body.iter().take_while(|&&byte| byte != b'\\' && !is_delimiter(byte)).count();
         while let Some(&byte) = body.get(length) {
             match (byte, body.get(length + 1)) {
                 (b'\\', Some(b'\n')) if quoted => (length, self.line) = (length + 2, self.line + 1),

@@ -76,7 +76,7 @@ impl<'a> Token<'a> {
     }
 
     pub(crate) fn starts_with_digit(&self) -> bool {
-        self.as_str().is_some_and(|text| text.starts_with(|first: char| first.is_ascii_digit()))
+        self.text.first().is_some_and(u8::is_ascii_digit) && self.as_str().is_some()
     }
 
     pub(crate) fn expected(&self, what: &str) -> Mistake {

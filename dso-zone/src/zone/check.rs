@@ -62,6 +62,14 @@ impl Assembly {
     }
 }
 
+pub(super) fn with_only(zone: &Zone, records: impl Iterator<Item = Record>) -> Result<Zone, ZoneError> {
+    let (mut exclusive, mut outcome) = (Vec::new(), Ok(()));
+    let admitted = records.map_while(|record| admit(record, zone.origin()).map_err(|error| outcome = Err(error)).ok());
+    let note = |record: &Record| exclusive.extend(rules::is_singleton(record.rtype()).then(|| record.name().clone()));
+    let zone = Zone { store: zone.store.with_only(admitted.inspect(note)), limits: zone.limits };
+    outcome.and_then(|()| whole(&zone, &exclusive)).map(|()| zone)
+}
+
 pub(super) fn placed(record: &Record, origin: &Name) -> Result<(), ZoneError> {
     let (name, rtype, class) = (record.name(), record.rtype(), record.class());
     if !name.is_within(origin) {

@@ -8,6 +8,7 @@ mod revision;
 pub(crate) mod rules;
 pub(crate) mod serial;
 mod store;
+mod tree;
 
 use std::fmt;
 
@@ -18,7 +19,7 @@ pub use check::ZoneError;
 pub(crate) use draft::{Diff, Draft};
 pub(crate) use path::Path;
 pub use revision::Revision;
-pub(crate) use revision::flatten;
+pub(crate) use revision::by_owner;
 pub(crate) use store::{Store, is_hashed};
 
 /// The records of one zone, in the class IN. It always has an SOA record and NS records at its apex.
@@ -73,6 +74,12 @@ impl Zone {
         assembly.finish()
     }
 
+    /// As [`new`](Self::new), with this zone's origin and limits. The records that the two have in common take no more
+    /// memory, and little time, if they come in the order of [`records`](Self::records).
+    pub fn with_only(&self, records: impl IntoIterator<Item = Record>) -> Result<Self, ZoneError> {
+        check::with_only(self, records.into_iter())
+    }
+
     /// The name at the apex.
     pub fn origin(&self) -> &Name {
         self.store.origin()
@@ -122,10 +129,14 @@ impl Zone {
 
     /// Walks down from the apex to `name`, which is within the zone.
     pub(crate) fn locate(&self, name: &Name) -> Place {
+        let has_detours = self.store.has_detours();
+        if !has_detours && self.store.exists(name) {
+            return Place::Exists;
+        }
         let lineage: smallvec::SmallVec<[Name; 4]> = self.lineage(name).collect();
         let mut encloser = self.origin();
         for next in lineage.iter().rev() {
-            if let Some(dname) = self.store.records(encloser, Type::DNAME).next() {
+            if has_detours && let Some(dname) = self.store.records(encloser, Type::DNAME).next() {
                 return Place::Redirected(dname);
             }
             if !self.store.exists(next) {
@@ -133,7 +144,7 @@ impl Zone {
                 let wildcard = encloser.child("*").ok().filter(|wildcard| self.store.exists(wildcard));
                 return wildcard.map_or(Place::Absent, Place::Wildcard);
             }
-            if self.store.has(next, Type::NS) {
+            if has_detours && self.store.has(next, Type::NS) {
                 return Place::Delegated(next.clone());
             }
             encloser = next;
@@ -149,11 +160,15 @@ impl Zone {
     /// The zone after an exact change.
     pub(crate) fn with(&self, diff: &Diff) -> Self {
         let mut zone = self.clone();
-        for change in diff.values() {
-            change.removed.iter().for_each(|record| _ = zone.store.remove(record));
-            change.added.iter().for_each(|record| _ = zone.store.insert(record));
-        }
+        zone.change(diff);
         zone
+    }
+
+    fn change(&mut self, diff: &Diff) {
+        for change in diff.values() {
+            change.removed.iter().for_each(|record| _ = self.store.remove(record));
+            change.added.iter().for_each(|record| _ = self.store.insert(record));
+        }
     }
 }
 

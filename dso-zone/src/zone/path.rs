@@ -8,35 +8,22 @@ const END: u8 = 0;
 /// Comes before a label's own 0 or 1, which is then written one higher.
 const ESCAPE: u8 = 1;
 
+/// The bytes of a path, and whatever follows them.
+pub(super) type Key = SmallVec<[u8; 64]>;
+
 /// The labels of a name below a zone's apex, from the apex down.
 ///
 /// Once folded, paths compared bytewise are in the canonical order of RFC 4034 section 6.1, and a name's path is a
 /// prefix of its descendants' paths and no others. A subtree is thus one range of any ordered table.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Path(pub(super) SmallVec<[u8; 48]>);
+pub(crate) struct Path(pub(super) Key);
 
 impl Path {
     /// The folded path of `name`, which is within `origin`.
     pub(crate) fn new(name: &Name, origin: &Name) -> Self {
-        let mut path = Self::spelled(name, origin);
-        path.0.make_ascii_lowercase();
-        path
-    }
-
-    /// The path with its letter case.
-    pub(super) fn spelled(name: &Name, origin: &Name) -> Self {
-        let depth = name.labels().count().saturating_sub(origin.labels().count());
-        let labels: SmallVec<[&[u8]; 8]> = name.labels().take(depth).collect();
-        let mut path = SmallVec::new();
-        for label in labels.iter().rev() {
-            for &byte in *label {
-                match byte {
-                    END | ESCAPE => path.extend([ESCAPE, byte + 1]),
-                    _ => path.push(byte),
-                }
-            }
-            path.push(END);
-        }
+        let mut path = Key::new();
+        spell(name.as_wire(), origin, &mut path);
+        path.make_ascii_lowercase();
         Self(path)
     }
 
@@ -50,12 +37,31 @@ impl Path {
         *self.0.last_mut()? = END + 1;
         Some(self)
     }
+}
 
-    /// Bytes that begin the keys of this very name's records. An empty label marks the end of the path.
-    pub(super) fn closed(mut self) -> SmallVec<[u8; 48]> {
-        self.0.push(END);
-        self.0
+/// Writes the path of a name in wire form, with its letter case.
+pub(super) fn spell(wire: &[u8], origin: &Name, path: &mut Key) {
+    if wire.len() <= origin.as_wire().len() {
+        return;
     }
+    let (label, parent) = wire[1..].split_at(wire[0].into());
+    spell(parent, origin, path);
+    if label.iter().all(|&byte| byte > ESCAPE) {
+        path.extend_from_slice(label);
+    } else {
+        for &byte in label {
+            match byte {
+                END | ESCAPE => path.extend([ESCAPE, byte + 1]),
+                _ => path.push(byte),
+            }
+        }
+    }
+    path.push(END);
+}
+
+/// Makes a path the start of the keys of that very name's records. An empty label marks its end.
+pub(super) fn close(path: &mut Key) {
+    path.push(END);
 }
 
 /// The name that a closed path spells.
@@ -67,6 +73,9 @@ pub(super) fn name_of(closed: &[u8], origin: &Name) -> Option<Name> {
         })
         .collect::<SmallVec<[u8; 64]>>()
     };
-    let labels = closed.rsplit(|&byte| byte == END).filter(|label| !label.is_empty()).map(unescape);
-    Name::from_labels(labels.chain(origin.labels().map(SmallVec::from_slice))).ok()
+    let labels = closed.rsplit(|&byte| byte == END).filter(|label| !label.is_empty());
+    match closed.contains(&ESCAPE) {
+        true => Name::from_labels(labels.map(unescape).chain(origin.labels().map(SmallVec::from_slice))).ok(),
+        false => Name::from_labels(labels.chain(origin.labels())).ok(),
+    }
 }

@@ -1,6 +1,7 @@
 //! A zone's next version, and the steps that lead to it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use dso_core::{Change, Record, Type};
 
@@ -11,13 +12,14 @@ use super::{Diff, Draft, Zone, ZoneError, check, serial};
 #[derive(Clone, Debug)]
 pub struct Revision {
     pub(crate) zone: Zone,
-    pub(crate) diffs: Vec<Diff>,
+    /// Each is exact, like a [`Diff`], and goes into the journal as it is.
+    pub(crate) steps: Vec<Arc<Change>>,
 }
 
 impl Revision {
     /// `zone` as it is, with no step yet.
     pub fn of(zone: Zone) -> Self {
-        Self { zone, diffs: Vec::new() }
+        Self { zone, steps: Vec::new() }
     }
 
     /// The zone after all the steps.
@@ -26,8 +28,8 @@ impl Revision {
     }
 
     /// What each step does, oldest first. A record with a new TTL is in both lists, and an SOA record leads its list.
-    pub fn steps(&self) -> impl ExactSizeIterator<Item = Change> {
-        self.diffs.iter().map(flatten)
+    pub fn steps(&self) -> impl ExactSizeIterator<Item = &Change> {
+        self.steps.iter().map(Arc::as_ref)
     }
 
     /// Takes one more step, as [`steps`](Self::steps) or an IXFR gives it.
@@ -59,7 +61,8 @@ impl Revision {
         }
         let zone = Zone { store, limits: self.zone.limits };
         check::whole(&zone, diff.keys())?;
-        self.push(zone, diff);
+        self.zone = zone;
+        self.note(diff);
         Ok(())
     }
 
@@ -90,26 +93,26 @@ impl Revision {
             return self.replace(&file.zone);
         }
         let mut draft = Draft::new(&self.zone.store);
-        for change in file.diffs.iter().flat_map(Diff::values) {
-            self.draft_edit(&mut draft, change);
+        for change in file.steps().flat_map(|step| by_owner(step).into_values()) {
+            self.draft_edit(&mut draft, &change);
         }
         let mut diff = draft.finish();
         serial::raise(&self.zone, &mut diff);
         let zone = self.zone.with(&diff);
         check::whole(&zone, diff.keys())?;
-        self.push(zone, diff);
+        self.zone = zone;
+        self.note(diff);
         Ok(())
     }
 
     /// For a step that is known to be exact and legal.
     pub(crate) fn take(&mut self, diff: Diff) {
-        self.push(self.zone.with(&diff), diff);
+        self.zone.change(&diff);
+        self.note(diff);
     }
 
-    fn push(&mut self, zone: Zone, mut diff: Diff) {
-        diff.retain(|_, change| !change.is_empty());
-        self.zone = zone;
-        self.diffs.extend(Some(diff).filter(|diff| !diff.is_empty()));
+    fn note(&mut self, diff: Diff) {
+        self.steps.extend(Some(flatten(diff)).filter(|step| !step.is_empty()).map(Arc::new));
     }
 
     fn draft_edit(&self, draft: &mut Draft<'_>, change: &Change) {
@@ -141,13 +144,30 @@ fn differs(new: &Record, old: Option<&Record>) -> bool {
     rest(new) != old.and_then(rest)
 }
 
-pub(crate) fn flatten(diff: &Diff) -> Change {
-    let list = |side: fn(&Change) -> &Vec<Record>| {
-        let mut records: Vec<_> = diff.values().flat_map(side).cloned().collect();
+fn flatten(diff: Diff) -> Change {
+    let mut step = Change::new();
+    step.removed.reserve_exact(diff.values().map(|change| change.removed.len()).sum());
+    step.added.reserve_exact(diff.values().map(|change| change.added.len()).sum());
+    for change in diff.into_values() {
+        step.removed.extend(change.removed);
+        step.added.extend(change.added);
+    }
+    for records in [&mut step.removed, &mut step.added] {
         if let Some(soa) = records.iter().position(|record| record.rtype() == Type::SOA) {
             records[..=soa].rotate_right(1);
         }
-        records
-    };
-    Change::new().removing(list(|change| &change.removed)).adding(list(|change| &change.added))
+    }
+    step
+}
+
+/// Undoes [`flatten`]. Each list is in order already, so this takes linear time.
+pub(crate) fn by_owner(step: &Change) -> Diff {
+    let removed = step.removed.iter().map(|record| (record, false));
+    let mut records: Vec<_> = removed.chain(step.added.iter().map(|record| (record, true))).collect();
+    records.sort_by_key(|(record, _)| record.name());
+    let owners = records.chunk_by(|(one, _), (next, _)| one.name() == next.name()).map(|own| {
+        let list = |side| own.iter().filter(move |(_, is_added)| *is_added == side).map(|&(record, _)| record.clone());
+        (own[0].0.name().clone(), Change::new().removing(list(false)).adding(list(true)))
+    });
+    owners.collect()
 }

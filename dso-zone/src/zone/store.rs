@@ -6,36 +6,33 @@
 //!
 //! NSEC3 records and their signatures are in a second table, which no search by name sees.
 
-use std::ops::Bound;
-
 use dso_core::{Name, Record, Type};
-use imbl::OrdSet;
-use smallvec::SmallVec;
 
 use super::Diff;
-use super::entry::{Entry, Link};
-use super::path::Path;
-
-type Key = SmallVec<[u8; 48]>;
-type Table = OrdSet<Entry>;
+use super::entry::{Entry, Packed};
+use super::path::{Key, Path, close};
+use super::tree::Tree;
 
 /// The records at and below `origin`. Every name passed in must be within it.
 #[derive(Clone)]
 pub(crate) struct Store {
     origin: Name,
-    entries: Table,
+    entries: Tree,
     /// The records that are [hashed](is_hashed).
-    hashed: Table,
-    /// The NSEC3 records among those.
-    links: OrdSet<Link>,
+    hashed: Tree,
+    /// The NSEC3 records among those, each with its [`chain`] in front of its key.
+    links: Tree,
     size: u64,
     /// The number of RRSIG records, which spares an unsigned zone any search for them.
     signatures: usize,
+    /// The same for DNAME records, and NS records below the apex.
+    detours: usize,
 }
 
 impl Store {
     pub(crate) fn new(origin: Name) -> Self {
-        Self { origin, entries: Table::new(), hashed: Table::new(), links: OrdSet::new(), size: 0, signatures: 0 }
+        let (entries, hashed, links, size, signatures, detours) = Default::default();
+        Self { origin, entries, hashed, links, size, signatures, detours }
     }
 
     pub(crate) fn origin(&self) -> &Name {
@@ -51,6 +48,11 @@ impl Store {
         self.signatures > 0 && self.has(&self.origin, Type::RRSIG)
     }
 
+    /// Whether any name is delegated or redirected.
+    pub(crate) fn has_detours(&self) -> bool {
+        self.detours > 0
+    }
+
     /// The sum of [`Self::size_of`] over the records.
     pub(crate) fn size(&self) -> u64 {
         self.size
@@ -63,50 +65,74 @@ impl Store {
 
     /// Adds `record` unless it is here already, and says whether it did.
     pub(crate) fn insert(&mut self, record: &Record) -> bool {
-        let entry = Entry::new(record, &self.origin);
-        let link = (record.rtype() == Type::NSEC3).then(|| Link(entry.clone()));
-        let table = self.table_mut(record);
-        if let Some(held) = table.insert(entry) {
-            table.insert(held);
+        let packed = Packed::new(record, &self.origin);
+        let (key, value) = packed.item();
+        if !self.table_mut(record).insert((key, value)) {
             return false;
         }
-        self.links.extend(link);
+        if let Some(link) = link_key(record, key) {
+            self.links.insert((&link, value));
+        }
         self.size += Self::size_of(record);
         self.signatures += usize::from(record.rtype() == Type::RRSIG);
+        self.detours += usize::from(self.is_detour(record));
         true
     }
 
     /// Says whether `record` was here.
     pub(crate) fn remove(&mut self, record: &Record) -> bool {
-        let entry = Entry::new(record, &self.origin);
-        if self.table_mut(record).remove(&entry).is_none() {
+        let packed = Packed::new(record, &self.origin);
+        let (key, _) = packed.item();
+        if !self.table_mut(record).remove(key) {
             return false;
         }
-        if record.rtype() == Type::NSEC3 {
-            self.links.remove(&Link(entry));
+        if let Some(link) = link_key(record, key) {
+            self.links.remove(&link);
         }
         self.size -= Self::size_of(record);
         self.signatures -= usize::from(record.rtype() == Type::RRSIG);
+        self.detours -= usize::from(self.is_detour(record));
         true
     }
 
     /// The store's own copy of `record`, whose TTL and letter case may differ.
     pub(crate) fn get(&self, record: &Record) -> Option<Record> {
         let table = if is_hashed(record) { &self.hashed } else { &self.entries };
-        table.get(&Entry::new(record, &self.origin))?.record(record.name())
+        Entry::new(table.get(Packed::new(record, &self.origin).item().0)?).record(record.name().clone())
     }
 
     /// Every record of this version, whatever becomes of the store. The hashed ones come last.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Record> + use<> {
-        let batches = |table: &Table| {
-            let (table, origin, mut after) = (table.clone(), self.origin.clone(), Bound::Unbounded);
+        let batches = |table: &Tree| {
+            let (table, origin, mut start) = (table.clone(), self.origin.clone(), Some(Vec::new()));
             std::iter::from_fn(move || {
-                let batch: Vec<_> = table.range((after.clone(), Bound::Unbounded)).take(256).collect();
-                after = Bound::Excluded(Entry::clone(batch.last()?));
-                Some(batch.into_iter().filter_map(|entry| entry.whole(&origin)).collect::<Vec<_>>())
+                let mut rest = seek(&table, &start.take()?);
+                let batch: Vec<_> = rest.by_ref().take(64).filter_map(|entry| entry.whole(&origin)).collect();
+                start = rest.next().map(|entry| entry.key.to_vec());
+                Some(batch)
             })
         };
         batches(&self.entries).chain(batches(&self.hashed)).flatten()
+    }
+
+    /// A store of just these records. It shares with this one those that come in the order of [`Self::iter`].
+    pub(crate) fn with_only(&self, records: impl Iterator<Item = Record>) -> Self {
+        let mut store = self.clone();
+        let discard = |store: &mut Self, held: Entry<'_>| _ = held.whole(&self.origin).map(|it| store.remove(&it));
+        let mut unseen = [&self.entries, &self.hashed].map(|table| seek(table, &[]).peekable());
+        'records: for record in records {
+            let packed = Packed::new(&record, &self.origin);
+            let (entry, unseen) = (Entry::new(packed.item()), &mut unseen[usize::from(is_hashed(&record))]);
+            while let Some(held) = unseen.next_if(|held| held.key <= entry.key) {
+                if held == entry {
+                    continue 'records;
+                }
+                discard(&mut store, held);
+            }
+            store.insert(&record);
+        }
+        unseen.into_iter().flatten().for_each(|held| discard(&mut store, held));
+        store
     }
 
     /// What turns this store into `other`. Letter case alone is no difference.
@@ -117,16 +143,16 @@ impl Store {
         diff
     }
 
-    fn compare(&self, old: &Table, new: &Table, diff: &mut Diff) {
-        let (mut old, mut new) = (old.iter().peekable(), new.iter().peekable());
+    fn compare(&self, old: &Tree, new: &Tree, diff: &mut Diff) {
+        let (mut old, mut new) = (seek(old, &[]).peekable(), seek(new, &[]).peekable());
         loop {
             let (removed, added) = match (old.peek(), new.peek()) {
                 (None, None) => return,
-                (Some(one), Some(two)) if one == two => (old.next(), new.next()),
-                (Some(one), two) if two.is_none_or(|two| one < two) => (old.next(), None),
+                (Some(one), Some(two)) if one.key == two.key => (old.next(), new.next()),
+                (Some(one), two) if two.is_none_or(|two| one.key < two.key) => (old.next(), None),
                 _ => (None, new.next()),
             };
-            if removed.map(|entry| entry.ttl) == added.map(|entry| entry.ttl) {
+            if removed.map(Entry::ttl) == added.map(Entry::ttl) {
                 continue;
             }
             if let Some(record) = removed.and_then(|entry| entry.whole(&self.origin)) {
@@ -140,39 +166,47 @@ impl Store {
 
     /// One RRset, or with [`Type::ANY`] all that `name` owns. The owner is spelled as `name` is.
     pub(crate) fn records<'a>(&'a self, name: &'a Name, rtype: Type) -> impl Iterator<Item = Record> + use<'a> {
-        starting_with(&self.entries, self.prefix(name, rtype)).filter_map(|entry| entry.record(name))
+        self.records_as(name, rtype, name)
+    }
+
+    /// The same under another owner, as a wildcard gives them.
+    pub(crate) fn records_as<'a>(
+        &'a self,
+        name: &Name,
+        rtype: Type,
+        owner: &'a Name,
+    ) -> impl Iterator<Item = Record> + use<'a> {
+        starting_with(&self.entries, self.prefix(name, rtype)).filter_map(|entry| entry.record(owner.clone()))
     }
 
     /// As [`Self::records`], for the hashed ones.
     pub(crate) fn hashed<'a>(&'a self, name: &'a Name, rtype: Type) -> impl Iterator<Item = Record> + use<'a> {
-        starting_with(&self.hashed, self.prefix(name, rtype)).filter_map(|entry| entry.record(name))
+        starting_with(&self.hashed, self.prefix(name, rtype)).filter_map(|entry| entry.record(name.clone()))
     }
 
     /// The RRSIG records of one RRset.
     pub(crate) fn signatures<'a>(&'a self, name: &'a Name, covered: Type) -> impl Iterator<Item = Record> + use<'a> {
         let mut prefix = self.prefix(name, Type::RRSIG);
-        prefix.extend(covered.0.to_be_bytes());
+        prefix.extend_from_slice(&covered.0.to_be_bytes());
         let table = if covered == Type::NSEC3 { &self.hashed } else { &self.entries };
-        starting_with(table, prefix).filter_map(|entry| entry.record(name))
+        starting_with(table, prefix).filter_map(|entry| entry.record(name.clone()))
     }
 
     /// The last name before `name`, in canonical order, that owns a record.
     pub(crate) fn owner_before(&self, name: &Name) -> Option<Name> {
-        let end = Path::new(name, &self.origin).0;
-        self.entries.range::<_, [u8]>((Bound::Unbounded, Bound::Excluded(&end[..]))).next_back()?.owner(&self.origin)
+        Entry::new(self.entries.before(&Path::new(name, &self.origin).0)?).owner(&self.origin)
     }
 
     /// The NSEC3 record that matches or covers the owner `hash`, in the chain that an NSEC3PARAM record's data names.
     pub(crate) fn link(&self, hash: &Name, parameters: &[u8]) -> Option<Record> {
-        // A bound after all NSEC3 records of its owner, because of its type.
-        let bound = |owner: &Name| {
-            let record = Record::new(owner.clone(), Type::NSEC3PARAM, 0, parameters.to_vec()).ok()?;
-            Some(Link(Entry::new(&record, &self.origin)))
+        let chain = chain(parameters)?;
+        let last_up_to = |owner: &Name| {
+            // A bound after all NSEC3 records of its owner, because of its type.
+            let (key, value) = self.links.before(&[&chain[..], &self.prefix(owner, Type::NSEC3PARAM)].concat())?;
+            Some(Entry::new((key.strip_prefix(&chain[..])?, value)))
         };
-        let last_up_to = |bound: Link| self.links.get_prev(&bound).filter(|link| link.chain() == bound.chain());
         // The last link covers what comes before the first. No digit of a hash is above `v`.
-        let link = last_up_to(bound(hash)?).or_else(|| last_up_to(bound(&self.origin.child("w").ok()?)?))?;
-        link.0.whole(&self.origin)
+        last_up_to(hash).or_else(|| last_up_to(&self.origin.child("w").ok()?))?.whole(&self.origin)
     }
 
     /// Whether [`Self::records`] would find any.
@@ -182,7 +216,7 @@ impl Store {
 
     /// The TTL of an RRset.
     pub(crate) fn ttl(&self, name: &Name, rtype: Type) -> Option<u32> {
-        starting_with(&self.entries, self.prefix(name, rtype)).next().map(|entry| entry.ttl)
+        starting_with(&self.entries, self.prefix(name, rtype)).next().map(Entry::ttl)
     }
 
     /// Whether `name` or a descendant owns a record (RFC 4592 section 2.2.3).
@@ -193,25 +227,35 @@ impl Store {
     /// The type and TTL of each RRset that `name` owns. It jumps from one to the next, however large they are.
     pub(crate) fn rrsets(&self, name: &Name) -> impl Iterator<Item = (Type, u32)> + use<'_> {
         let owner = self.prefix(name, Type::ANY);
-        let mut next = Some(0_u16);
+        let (mut rest, mut last) = (seek(&self.entries, &owner), None);
         std::iter::from_fn(move || {
-            let mut start = owner.clone();
-            start.extend(next?.to_be_bytes());
-            let entry = seek(&self.entries, &start).next().filter(|entry| entry.key().starts_with(&owner))?;
-            next = entry.rtype().0.checked_add(1);
-            Some((entry.rtype(), entry.ttl))
+            let is_own = |entry: &Entry<'_>| entry.key.starts_with(&owner);
+            let mut entry = rest.next().filter(is_own)?;
+            if last == Some(entry.rtype()) {
+                let mut start = owner.clone();
+                start.extend_from_slice(&entry.rtype().0.checked_add(1)?.to_be_bytes());
+                rest = seek(&self.entries, &start);
+                entry = rest.next().filter(is_own)?;
+            }
+            last = Some(entry.rtype());
+            Some((entry.rtype(), entry.ttl()))
         })
     }
 
     fn prefix(&self, name: &Name, rtype: Type) -> Key {
-        let mut prefix = Path::new(name, &self.origin).closed();
+        let Path(mut prefix) = Path::new(name, &self.origin);
+        close(&mut prefix);
         if rtype != Type::ANY {
-            prefix.extend(rtype.0.to_be_bytes());
+            prefix.extend_from_slice(&rtype.0.to_be_bytes());
         }
         prefix
     }
 
-    fn table_mut(&mut self, record: &Record) -> &mut Table {
+    fn is_detour(&self, record: &Record) -> bool {
+        record.rtype() == Type::DNAME || record.rtype() == Type::NS && *record.name() != self.origin
+    }
+
+    fn table_mut(&mut self, record: &Record) -> &mut Tree {
         if is_hashed(record) { &mut self.hashed } else { &mut self.entries }
     }
 }
@@ -224,10 +268,21 @@ pub(crate) fn is_hashed(record: &Record) -> bool {
     }
 }
 
-fn starting_with(table: &Table, prefix: Key) -> impl Iterator<Item = &Entry> {
-    seek(table, &prefix).take_while(move |entry| entry.key().starts_with(&prefix))
+/// The hash algorithm, the iterations and the salt in the data of an NSEC3 or NSEC3PARAM record. The flags among them
+/// vary within a chain. A zone has two chains while one replaces the other.
+fn chain(data: &[u8]) -> Option<Vec<u8>> {
+    Some([data.get(..1)?, data.get(2..5 + usize::from(*data.get(4)?))?].concat())
 }
 
-fn seek<'a>(table: &'a Table, start: &[u8]) -> impl Iterator<Item = &'a Entry> + use<'a> {
-    table.range::<_, [u8]>((Bound::Included(start), Bound::Unbounded))
+fn link_key(record: &Record, key: &[u8]) -> Option<Vec<u8>> {
+    let data = Some(record.data()).filter(|_| record.rtype() == Type::NSEC3)?;
+    Some([&chain(data)?, key].concat())
+}
+
+fn starting_with(table: &Tree, prefix: Key) -> impl Iterator<Item = Entry<'_>> {
+    seek(table, &prefix).take_while(move |entry| entry.key.starts_with(&prefix))
+}
+
+fn seek<'a>(table: &'a Tree, start: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+    table.seek(start).map(Entry::new)
 }

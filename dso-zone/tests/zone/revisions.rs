@@ -15,7 +15,7 @@ fn merged(before: &str, updates: &[&str], after: &Zone) -> Result<(u32, Vec<Stri
     live.merge(&file).inspect_err(|_| assert!(live.zone().records().eq(unchanged.records())))?;
 
     let mut replayed = Revision::of(unchanged);
-    live.steps().for_each(|step| replayed.apply(&step).unwrap());
+    live.steps().for_each(|step| replayed.apply(step).unwrap());
     let records: Vec<_> = live.zone().records().collect();
     assert_eq!(lines(&replayed.zone().records().collect::<Vec<_>>()), lines(&records));
     Ok((live.zone().serial(), lines(records.iter().filter(|it| *it.name() != name("ns") && *it.name() != name("@")))))
@@ -61,4 +61,23 @@ fn edits_that_would_make_the_zone_illegal_change_nothing() {
 fn a_signed_zone_is_just_its_file() {
     let signed = with_soa("5 7200", "@ RRSIG SOA 13 2 300 20300101000000 20200101000000 1 example.com. AAAA\n");
     assert_eq!(merged("", &["+a TXT u"], &signed), Ok((5, Vec::new())));
+}
+
+#[test]
+fn a_zone_that_is_made_from_another_has_only_its_own_records_in_whatever_order_they_come() {
+    let hashed = |hash: &str| format!("{hash:0<32} NSEC3 1 0 0 - {hash:0<32} A\n");
+    let old = zone(&format!("same TXT 1\ngone NS ns\nttl TXT 1\ncase TXT 1\nz TXT 1\n{}", hashed("a")));
+    let new = zone(&format!("same TXT 1\nnew TXT 1\nttl 9 TXT 1\nCASE TXT 1\n{}", hashed("b")));
+    let exactly = |zone: &Zone| (zone.record_count(), format!("{:?}", Vec::from_iter(zone.records())));
+    let forwards = Vec::from_iter(new.records());
+    let backwards = Vec::from_iter(forwards.iter().rev().cloned());
+    for records in [[&forwards[..], &backwards].concat(), forwards, backwards] {
+        assert_eq!(exactly(&old.with_only(records).unwrap()), exactly(&new));
+    }
+
+    let with = |other: Zone| old.with_only(old.records().chain(other.records())).unwrap_err();
+    let conflict = ZoneError::Conflict { name: name("same"), one: Type::CNAME, other: Type::TXT };
+    assert_eq!(with(zone("same CNAME ns")), conflict);
+    assert!(matches!(with(zone_at("sub", "")), ZoneError::Misplaced { rtype: Type::SOA, .. }));
+    assert_eq!(old.with_only([]).unwrap_err(), ZoneError::Missing(Type::SOA));
 }

@@ -207,7 +207,7 @@ fn a_zone_changes_from_one_kind_of_chain_to_the_other() {
         let mut replaced = Revision::of(old.clone());
         replaced.replace(&new).unwrap();
         let mut stepped = Revision::of(old);
-        replaced.steps().for_each(|step| stepped.apply(&step).unwrap());
+        replaced.steps().for_each(|step| stepped.apply(step).unwrap());
         assert!(stepped.zone().records().eq(new.records()));
         assert_eq!(outline(&serve_all([stepped.zone().clone()]), "zzz A"), outline(&serve_all([new]), "zzz A"));
     }

@@ -72,7 +72,7 @@ impl Peer {
 struct Gate(mpsc::Sender<usize>, mpsc::Receiver<io::Result<()>>);
 
 impl Storage for Gate {
-    fn load(&mut self, _: &Name, _: Limits) -> io::Result<Option<Stored>> {
+    fn load(&mut self, _: &Name, _: Limits, _: Option<&Zone>) -> io::Result<Option<Stored>> {
         Ok(None)
     }
 

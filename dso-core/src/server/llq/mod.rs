@@ -11,9 +11,9 @@ use core::time::Duration;
 use self::events::Outbox;
 use self::handshake::Exchange;
 use super::{Resource, Server};
-use crate::llq::{Error, LlqOption, Operation};
+use crate::llq::{Error, LlqOption, OPTION_CODE, Operation};
 use crate::util::{Arena, Deadlines, Key, KeyedMap, Random, earliest};
-use crate::wire::{Header, Message, Opcode, Reader};
+use crate::wire::{Edns, Message, Opcode};
 use crate::{Peer, Question, Time};
 
 #[derive(Debug)]
@@ -105,8 +105,8 @@ impl Llq {
 impl Server {
     /// Says whether the datagram was about LLQs. Any other is an ordinary request.
     pub(super) fn receive_llq(&mut self, peer: Peer, local: SocketAddr, wire: &[u8]) -> bool {
-        let has_additionals = Header::read(&mut Reader::new(wire)).is_ok_and(|(_, [.., count])| count > 0);
-        let Some(Ok(message)) = has_additionals.then(|| Message::decode(wire)) else { return false };
+        let has_option = Edns::is_option_in(wire, OPTION_CODE) == Ok(true);
+        let Some(Ok(message)) = has_option.then(|| Message::decode(wire)) else { return false };
         let options = LlqOption::all_in(&message);
         let plain =
             message.header.opcode == Opcode::QUERY && message.edns.as_ref().is_some_and(|edns| edns.version == 0);

@@ -11,13 +11,13 @@ use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 
-use dso_core::server::{ConnectionId, Event};
+use dso_core::server::{ConnectionId, Datagram, Event};
 use dso_core::{Peer, Time, Transport};
 
 use self::accept::Acceptor;
 use self::series::Series;
 use self::streams::{BATCH, Connection};
-use super::datagram;
+use super::datagram::{self, Arrivals};
 use super::listen::Sockets;
 use super::shared::Presence;
 use crate::io::{Alarm, READ_BUFFER, Slots, Wakeups, now};
@@ -26,14 +26,13 @@ use crate::source::feed::News;
 use crate::source::inbox::Mail;
 use crate::source::{Caller, Request, Watch};
 
-/// Datagrams from one socket before the others have their turn.
-const DATAGRAMS_PER_TURN: usize = 64;
-
 pub(super) struct Worker<R: Runtime> {
     core: dso_core::Server,
     now: Time,
     acceptor: Acceptor<R>,
     datagrams: Vec<Datagrams<R>>,
+    arrivals: Arrivals,
+    departures: Vec<Datagram>,
     connections: Slots<Connection<R>>,
     /// Connections that are ready for the next step of their TLS handshakes.
     handshakes: VecDeque<ConnectionId>,
@@ -81,6 +80,8 @@ impl<R: Runtime> Worker<R> {
             core,
             now: now(),
             datagrams: datagrams.collect::<io::Result<_>>()?,
+            arrivals: Arrivals::default(),
+            departures: Vec::new(),
             acceptor: Acceptor::new(sockets.listeners, wakeups.waker(Token::Listeners))?,
             connections: Slots::new(),
             handshakes: VecDeque::new(),
@@ -195,31 +196,37 @@ impl<R: Runtime> Worker<R> {
     }
 
     fn receive_datagrams(&mut self, index: usize) {
-        for _ in 0..DATAGRAMS_PER_TURN {
-            let Datagrams { socket, bound, waker } = &self.datagrams[index];
-            let context = &mut Context::from_waker(waker);
-            let received =
-                match socket.poll_read(context, || datagram::receive(socket.as_fd(), *bound, &mut self.input)) {
-                    Poll::Pending => return,
-                    // It concerns some earlier datagram.
-                    Poll::Ready(Err(_)) => continue,
-                    Poll::Ready(Ok(received)) => received,
-                };
-            self.read_mail();
-            let caller = Caller::new(received.remote, Transport::Udp);
-            let peer = Peer::new(received.remote, Transport::Udp).with_view(self.presence.shared.source.view(&caller));
-            self.core.handle_datagram(self.now, peer, received.local, &self.input[..received.length]);
-            self.exchange();
-            self.send_datagrams();
+        let Datagrams { socket, bound, waker } = &self.datagrams[index];
+        let receive = || self.arrivals.receive(socket.as_fd(), *bound);
+        // There may be more after a full batch, and after an error, which concerns some earlier datagram.
+        if socket.poll_read(&mut Context::from_waker(waker), receive).is_ready() {
+            waker.wake_by_ref();
         }
-        self.datagrams[index].waker.wake_by_ref();
+        self.read_mail();
+        let mut arrivals = std::mem::take(&mut self.arrivals);
+        for (message, envelope) in arrivals.drain() {
+            let view = self.presence.shared.source.view(&Caller::new(envelope.remote, Transport::Udp));
+            let peer = Peer::new(envelope.remote, Transport::Udp).with_view(view);
+            self.core.handle_datagram(self.now, peer, envelope.local, message);
+            while self.ask_source() {
+                self.read_mail();
+            }
+        }
+        self.arrivals = arrivals;
+        self.send_datagrams();
     }
 
     fn send_datagrams(&mut self) {
-        while let Some(datagram) = self.core.poll_datagram() {
-            let from = self.datagrams.iter().find(|from| datagram::serves(from.bound, datagram.local));
-            // One that cannot be sent is lost like any other.
-            _ = from.map(|from| datagram::send(from.socket.as_fd(), from.bound, &datagram));
+        loop {
+            self.departures.extend(std::iter::from_fn(|| self.core.poll_datagram()).take(datagram::BATCH));
+            if self.departures.is_empty() {
+                return;
+            }
+            for run in self.departures.chunk_by(|one, next| one.local == next.local) {
+                let from = self.datagrams.iter().find(|from| datagram::serves(from.bound, run[0].local));
+                from.into_iter().for_each(|from| datagram::send(from.socket.as_fd(), from.bound, run));
+            }
+            self.departures.clear();
         }
     }
 

@@ -113,7 +113,7 @@ impl<R: Runtime> ZonesBuilder<R> {
         secondary: &mut Secondary,
     ) -> Result<(), ZonesError> {
         let origin = follow.origin.clone();
-        if let Some(Stored { revision, file, confirmed }) = self.load(&origin, follow.limits)? {
+        if let Some(Stored { revision, file, confirmed }) = self.load(&origin, follow.limits, None)? {
             if file.is_some() {
                 return Err(ZonesError::WasPrimary(origin));
             }
@@ -136,7 +136,7 @@ impl<R: Runtime> ZonesBuilder<R> {
     fn restore(&mut self, file: Zone) -> Result<Own, ZonesError> {
         let origin = file.origin().clone();
         let illegal = |error| ZonesError::Edit { origin: origin.clone(), error };
-        let stored = self.load(&origin, file.limits())?;
+        let stored = self.load(&origin, file.limits(), Some(&file))?;
         if let Some(Stored { revision, file: None, .. }) = &stored {
             let serial = revision.zone().serial();
             tracing::warn!("the file of {origin:#} replaces the copy that was followed, which had the serial {serial}");
@@ -153,7 +153,7 @@ impl<R: Runtime> ZonesBuilder<R> {
             Ok(()) => {
                 let change = Some(Entry::Revision(&next)).filter(|_| next.steps().len() > 0);
                 self.store(&Vec::from_iter(change.into_iter().chain([Entry::File(&file)])))?;
-                next.steps().try_for_each(|step| live.apply(&step)).map_err(illegal)?;
+                next.steps().try_for_each(|step| live.apply(step)).map_err(illegal)?;
                 file
             }
             // The server must run for an UPDATE to clear the way.
@@ -162,14 +162,12 @@ impl<R: Runtime> ZonesBuilder<R> {
                 earlier
             }
         };
-        // So that the two share their memory.
-        let mut shared = Revision::of(live.zone().clone());
-        shared.replace(&file).map_err(illegal)?;
-        Ok(Own { live, file: shared.zone().clone() })
+        Ok(Own { live, file })
     }
 
-    fn load(&mut self, origin: &Name, limits: Limits) -> Result<Option<Stored>, ZonesError> {
-        self.storage.as_mut().map_or(Ok(None), |storage| storage.load(origin, limits)).map_err(ZonesError::Storage)
+    fn load(&mut self, origin: &Name, limits: Limits, file: Option<&Zone>) -> Result<Option<Stored>, ZonesError> {
+        let stored = self.storage.as_mut().map_or(Ok(None), |storage| storage.load(origin, limits, file));
+        stored.map_err(ZonesError::Storage)
     }
 
     fn store(&mut self, entries: &[Entry<'_>]) -> Result<(), ZonesError> {

@@ -8,7 +8,9 @@ use dso_zone::{Limits, Revision, Zone};
 /// Where [`Zones`](super::Zones) keep what they must not forget. Its methods may block: they have a thread to themselves.
 pub trait Storage: Send + 'static {
     /// What is kept of a zone, if anything. It is called once for each, at the start.
-    fn load(&mut self, origin: &Name, limits: Limits) -> io::Result<Option<Stored>>;
+    ///
+    /// If the zone has a `file`, what is kept is probably much like that, and [`Zone::with_only`] lets the two share.
+    fn load(&mut self, origin: &Name, limits: Limits, file: Option<&Zone>) -> io::Result<Option<Stored>>;
 
     /// Keeps all of `entries`, in order, or none of them. Once it has succeeded, they must survive a loss of power.
     fn commit(&mut self, entries: &[Entry<'_>]) -> io::Result<()>;
