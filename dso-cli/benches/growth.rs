@@ -45,16 +45,19 @@ fn main() {
     for (what, count, shape) in SHAPES {
         let mut title = format!("{what}, N = {count}");
         for (small, large) in least(shape, count).into_iter().zip(least(shape, 10 * count)) {
-            let cpu = columns([small, large].map(|step| step.cpu.as_secs_f64() * 1000.0));
+            let cpu = columns([small, large].map(|step| step.cpu.as_secs_f64() * 1000.0), 1.0);
             let memory = small.memory.zip(large.memory).map(|(small, large)| [small, large]);
-            let memory = memory.map_or("| |".into(), |bytes| columns(bytes.map(|it| it as f64 / f64::from(1 << 20))));
+            let memory =
+                memory.map_or("| |".into(), |bytes| columns(bytes.map(|it| it as f64 / f64::from(1 << 20)), 0.1));
             println!("| {} | {} | {cpu} | {memory} |", std::mem::take(&mut title), small.name);
         }
     }
 }
 
-fn columns([small, large]: [f64; 2]) -> String {
-    format!("{small:.1} | {large:.1} | {:.1}", large / small)
+/// Below `noise`, a figure is no basis for a ratio.
+fn columns([small, large]: [f64; 2], noise: f64) -> String {
+    let ratio = if small < noise { String::new() } else { format!("{:.1}", large / small) };
+    format!("{small:.1} | {large:.1} | {ratio}")
 }
 
 fn least(shape: Shape, count: u32) -> Vec<Step> {

@@ -10,6 +10,8 @@ const MAX_ITEMS: usize = 64;
 /// A node is also split at this size, so that a change beside large items does not copy many of them.
 const NODE_BYTES: usize = 8192;
 const CACHE_LINE: usize = 64;
+/// The nodes above this depth are few, and stay in the cache.
+const COLD_DEPTH: usize = 2;
 
 /// A key and its value.
 pub(super) type Item<'a> = (&'a [u8], &'a [u8]);
@@ -190,7 +192,6 @@ impl Node {
     fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let first = self.first_searched();
         let Some(slots @ [any, ..]) = self.slots.get(first..) else { return Err(first) };
-        self.warm();
         let shared = &self.key(any)[..self.shared];
         if common_length(shared, key) < shared.len() {
             return Err(if key < shared { first } else { self.slots.len() });
@@ -272,11 +273,14 @@ fn head_of(bytes: &[u8]) -> u32 {
 
 impl<'a> Cursor<'a> {
     fn new(root: &'a Node, start: &[u8]) -> Self {
-        let (mut node, mut fence) = (root, None);
+        let (mut node, mut fence, mut depth) = (root, None, 0);
         while !node.children.is_empty() {
             let place = node.child_for(start);
             fence = node.slots.get(place + 1).map(|slot| node.key(slot)).or(fence);
-            node = &node.children[place];
+            (node, depth) = (&node.children[place], depth + 1);
+            if depth >= COLD_DEPTH {
+                node.warm();
+            }
         }
         let (Ok(place) | Err(place)) = node.search(start);
         Self { root, leaf: node, place, fence }

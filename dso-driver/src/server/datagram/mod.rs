@@ -16,6 +16,8 @@ use crate::io::READ_BUFFER;
 
 /// The most datagrams in one system call, and from one socket before the others have their turn.
 pub(super) const BATCH: usize = 32;
+/// The room for each. If it were a power of two, they would all compete for the same few lines of the cache.
+const PLACE: usize = READ_BUFFER + 128;
 
 /// A batch of datagrams that were received.
 #[derive(Default)]
@@ -36,15 +38,15 @@ impl Arrivals {
     /// asking the socket once more.
     pub(super) fn receive(&mut self, socket: BorrowedFd<'_>, bound: SocketAddr) -> io::Result<()> {
         if self.buffer.is_empty() {
-            self.buffer = vec![0; BATCH * READ_BUFFER];
+            self.buffer = vec![0; BATCH * PLACE];
         }
-        let room = self.buffer.chunks_exact_mut(READ_BUFFER).skip(self.envelopes.len());
+        let room = self.buffer.chunks_exact_mut(PLACE).skip(self.envelopes.len());
         system::receive(socket, bound, room, &mut self.envelopes)?;
         if self.envelopes.len() == BATCH { Ok(()) } else { Err(ErrorKind::WouldBlock.into()) }
     }
 
     pub(super) fn drain(&mut self) -> impl Iterator<Item = (&[u8], Envelope)> {
-        let places = self.envelopes.drain(..).zip(self.buffer.chunks_exact(READ_BUFFER));
+        let places = self.envelopes.drain(..).zip(self.buffer.chunks_exact(PLACE));
         places.map(|(envelope, place)| (&place[..envelope.length], envelope))
     }
 }
