@@ -54,6 +54,7 @@ extern crate alloc;
 pub mod browse;
 pub mod client;
 mod delta;
+mod interface;
 mod llq;
 mod peer;
 pub mod push;
@@ -68,6 +69,7 @@ pub mod wire;
 
 pub use bytes::Bytes;
 pub use client::Client;
+pub use interface::{Interface, Subnet, SubnetError};
 pub use peer::{Peer, Transport, View};
 pub use refusal::Refusal;
 pub use relay::Relay;
@@ -76,3 +78,10 @@ pub use session::Session;
 pub use set::{Change, RecordSet};
 pub use time::Time;
 pub use wire::{Class, Name, Question, Rcode, Record, Type};
+
+/// What dso's other crates share with this one. It is no part of the API, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::util::deadlines::earliest;
+    pub use crate::util::keyed::Random;
+}

@@ -3,19 +3,24 @@
 //! Applications use it through an adapter such as `dso-tokio`, which re-exports all that they need. This crate is for
 //! writing an adapter: implement [`runtime::Runtime`], and name [`Client`], [`Server`] and [`Connection`] with it.
 //!
-//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer.
+//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer. The
+//! feature `link` adds `Proxy`, and lets a client watch names under `local.` with Multicast DNS.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
 mod client;
 mod io;
+#[cfg(feature = "link")]
+mod link;
 pub mod runtime;
 mod server;
 pub mod source;
 mod tls;
 
 pub use self::client::{Client, Connection, Relay};
+#[cfg(feature = "link")]
+pub use self::link::Proxy;
 pub use self::server::{Server, ServerBuilder};
 #[cfg(feature = "zone")]
 pub use self::source::zones::ZonesBuilder;
@@ -23,19 +28,25 @@ pub use self::source::zones::ZonesBuilder;
 /// All that an adapter re-exports, beside the types that it names with its runtime.
 pub mod prelude {
     pub use dso_core as core;
-    pub use dso_core::browse::{Event as BrowseEvent, Instance, Service, ServiceError, Txt};
+    pub use dso_core::browse::{Event as BrowseEvent, Instance, Offer, OfferError, Service, ServiceError, Txt};
     pub use dso_core::client::{
         Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, Failure, Status, Update, Via,
     };
     pub use dso_core::relay::Limits as RelayLimits;
     pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
     pub use dso_core::wire::{Soa, Srv};
-    pub use dso_core::{Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Time, Transport, Type, View};
+    pub use dso_core::{
+        Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Subnet, Time, Transport, Type, View,
+    };
+    #[cfg(feature = "link")]
+    pub use dso_link as link;
     #[cfg(feature = "zone")]
     pub use dso_zone as zone;
 
     pub use crate::client::{Browse, Watch, system_config};
     pub use crate::io::now;
+    #[cfg(feature = "link")]
+    pub use crate::link::{LinkError, check_interfaces};
     pub use crate::server::StartError;
     pub use crate::source::{self, Records};
     pub use crate::tls::{Authorities, Identity, Pin, PublicKey, TlsError, Trust};

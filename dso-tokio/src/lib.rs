@@ -46,6 +46,10 @@ pub type ServerBuilder = dso_driver::ServerBuilder<Tokio>;
 /// A source that subscribes upstream. See [`dso_driver::Relay`] for its methods.
 pub type Relay = dso_driver::Relay<Tokio>;
 
+/// A source that is the Discovery Proxy of a link. See [`dso_driver::Proxy`] for its methods.
+#[cfg(feature = "link")]
+pub type Proxy = dso_driver::Proxy<Tokio>;
+
 /// A connection for ordinary requests. See [`dso_driver::Connection`] for its methods.
 pub type Connection = dso_driver::Connection<Tokio>;
 

@@ -50,7 +50,6 @@ mod access;
 mod catalog;
 mod file;
 mod notifier;
-mod random;
 pub mod secondary;
 pub mod text;
 mod tsig;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use dso_core::wire::{Flags, Header, Message, Opcode};
 use dso_core::{Name, Question, Rcode, Time, Type};
 
-use crate::random::Random;
+use dso_core::internal::Random;
 
 /// The wait after the first copy. It doubles after each of the five that may follow (section 3.6).
 const FIRST_WAIT: Duration = Duration::from_secs(1);
@@ -109,7 +109,7 @@ impl Notifier {
 
     /// Section 4.5.
     fn send(&mut self, now: Time, target: Target, earlier: Option<Pending>) {
-        let (id, copies) = earlier.map_or_else(|| (self.random.id(), 0), |earlier| (earlier.id, earlier.copies));
+        let (id, copies) = earlier.map_or_else(|| (self.random.u16(), 0), |earlier| (earlier.id, earlier.copies));
         let mut message = Message::new(Header { flags: Flags::AA, ..Header::new(id, Opcode::NOTIFY) });
         message.questions.push(Question::new(target.1.clone(), Type::SOA));
         self.actions.push_back(NotifierAction::Send(target.0, message.encode_truncated(512)));

@@ -1,6 +1,7 @@
 //! What the tests share: short ways to write messages, and a simulated network and clock.
 
 pub mod crowd;
+pub mod lan;
 pub mod llq;
 pub mod loopback;
 pub mod rig;
@@ -28,3 +29,7 @@ struct Embedding;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/relay.md")]
 struct Relay;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/proxy.md")]
+struct Proxy;

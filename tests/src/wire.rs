@@ -95,6 +95,11 @@ pub fn unsubscribe(id: u16) -> Vec<u8> {
     dso(0, &[(UNSUBSCRIBE, id.to_be_bytes().into())])
 }
 
+pub fn reconfirm(record: &Record) -> Vec<u8> {
+    let about = Question { name: record.name().clone(), rtype: record.rtype(), class: record.class() };
+    dso(0, &[(RECONFIRM, [&question_bytes(&about)[..], record.data()].concat())])
+}
+
 pub fn record_bytes(record: &Record) -> Vec<u8> {
     let head = Question { name: record.name().clone(), rtype: record.rtype(), class: record.class() };
     [&question_bytes(&head)[..], &record.ttl().to_be_bytes(), &framed(record.data())].concat()

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use dso_tokio::core::wire::MAX_DATAGRAM;
+use dso_tokio::link::proxy;
 use dso_tokio::{ClientConfig, Limits, RelayLimits, zone};
 
 use super::number::between;
@@ -102,9 +103,33 @@ impl Limited for ClientConfig {
     }
 }
 
-impl<A: Limited, B: Limited, C: Limited> Limited for (A, B, C) {
+impl Limited for proxy::Limits {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        self.0.fields().into_iter().chain(self.1.fields()).chain(self.2.fields()).collect()
+        vec![
+            field("proxy-questions", &mut self.questions, count),
+            field("proxy-queries", &mut self.queries, count),
+            field("mdns-cache", &mut self.mdns.cache_records, count),
+            field("mdns-cache-bytes", &mut self.mdns.cache_bytes, size),
+            field("mdns-rate", &mut self.mdns.query_rate, between(2, 100_000)),
+        ]
+    }
+}
+
+/// All the limits of a server.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ServeLimits {
+    pub(crate) server: Limits,
+    pub(crate) zone: zone::Limits,
+    pub(crate) relay: RelayLimits,
+    pub(crate) proxy: proxy::Limits,
+}
+
+impl Limited for ServeLimits {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        [self.server.fields(), self.zone.fields(), self.relay.fields(), self.proxy.fields()]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 }
 
@@ -156,7 +181,7 @@ mod tests {
 
     #[test]
     fn the_manual_gives_every_limit_with_its_default() {
-        is_documented::<(Limits, zone::Limits, RelayLimits)>();
+        is_documented::<ServeLimits>();
         is_documented::<ClientConfig>();
     }
 

@@ -1,6 +1,6 @@
 //! The flags of the subcommands that subscribe, and what they make of a failure.
 
-use dso_tokio::{Cause, Client, ClientConfig, Status, Via};
+use dso_tokio::{Cause, Client, ClientConfig, Name, Status, Via};
 
 use super::address::TLS_PORT;
 use super::limit::{Limited, Setting};
@@ -18,6 +18,9 @@ pub(crate) struct SubscribeArgs {
     /// Set the limit on the records of a name or on their bytes, as in records=1000 or bytes=1MiB (repeatable)
     #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<ClientConfig>)]
     limit: Vec<Setting>,
+    /// Ask for names under local on this interface alone (repeatable); by default on all
+    #[arg(long, value_name = "NAME")]
+    interface: Vec<String>,
     #[command(flatten)]
     client: ClientArgs,
 }
@@ -28,13 +31,18 @@ impl SubscribeArgs {
         self.via.unwrap_or(via::DEFAULT)
     }
 
-    pub(crate) fn connect(&self) -> Result<Client> {
+    /// `search` has the domains to use in place of the system's search list.
+    pub(crate) fn connect(&self, search: &[Name]) -> Result<Client> {
         let has_ds = self.client.tls.has_ds();
         if has_ds && self.transport().via == Via::Llq {
             return Err(Error::usage("LLQ is in cleartext, which DS pins forbid; use --via push or --via poll"));
         }
         let port = if has_ds { TLS_PORT } else { self.transport().port };
         let mut config = self.client.config(port).with(&self.limit)?;
+        (config.interfaces, config.search) = (self.interface.clone(), search.to_vec());
+        if config.server.is_some() && self.transport().via == Via::Mdns {
+            return Err(Error::usage("Multicast DNS has no server; leave the server out"));
+        }
         let mut trust = self.client.tls.trust()?;
         if let Some(transport) = self.via {
             // Whoever names a transport in cleartext is not being downgraded to it.

@@ -2,6 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use dso_tokio::Via;
+use dso_tokio::link::mdns;
 
 use super::address::{DNS_PORT, LLQ_PORT, TLS_PORT};
 
@@ -27,6 +28,7 @@ const TRANSPORTS: &[Transport] = &[
         name: "poll",
         help: "Queries as the TTL runs out, in cleartext unless DS records pin the zone",
     },
+    Transport { via: Via::Mdns, port: mdns::PORT, name: "mdns", help: "Multicast DNS, for names under local" },
 ];
 
 pub(crate) fn parser() -> impl TypedValueParser<Value = Transport> {

@@ -1,16 +1,19 @@
-//! Tests against other people's programs, over loopback: `cargo test -p dso-cli --test peers`.
+//! Tests against other people's programs, over loopback and on links of their own: `cargo test -p dso-cli --test peers`.
 //!
-//! They need BIND with its tools, `gdnsd`, `knotd`, `nsd` and `openssl`, and fail without them. One needs
-//! `ip` and the right to make a user namespace.
+//! They need BIND with its tools, `gdnsd`, `knotd`, `nsd`, `openssl`, `avahi-daemon` and Debian's python-zeroconf, and
+//! fail without them. Those on a link need `ip` and the right to make a user namespace.
 
 mod bind;
 mod daemons;
+mod devices;
 mod dnssec;
 mod gdnsd;
 mod guide;
 mod named;
+mod network;
 mod pins;
 mod primaries;
+mod proxy;
 mod secondaries;
 #[path = "../support/mod.rs"]
 mod support;

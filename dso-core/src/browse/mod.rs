@@ -33,7 +33,9 @@
 //! ```
 
 mod answer;
+mod domains;
 mod instance;
+mod offer;
 mod service;
 mod watches;
 
@@ -43,12 +45,15 @@ use alloc::vec::Vec;
 use core::task::Poll;
 
 use self::answer::Answer;
+use self::domains::Domains;
+pub use self::domains::enumeration_bases;
 pub use self::instance::{Instance, Txt};
+pub use self::offer::{Offer, OfferError, next_host_label};
 pub use self::service::{Service, ServiceError};
 pub use self::watches::Action;
 use self::watches::Watches;
 use crate::client::{Status, Update};
-use crate::{Name, Question, Record, RecordSet, Type};
+use crate::{Name, Question, RecordSet, Type};
 
 /// Turns the PTR, SRV, TXT and address records of a service into [`Event`]s about its instances.
 ///
@@ -59,13 +64,11 @@ use crate::{Name, Question, Record, RecordSet, Type};
 /// is, they are the net difference.
 #[derive(Debug)]
 pub struct Browser {
-    service: Service,
+    domains: Domains,
     max_instances: usize,
-    /// How the watch of the PTR records is doing.
-    status: Status,
     watches: Watches,
-    /// The instances that the PTR records name, once those are known.
-    listed: Option<BTreeMap<Name, Listing>>,
+    /// The instances that the PTR records name.
+    listed: BTreeMap<Name, Listing>,
     skipped: Skipped,
     /// The instances that may differ from what was told of them.
     dirty: BTreeSet<Name>,
@@ -133,14 +136,22 @@ impl Browser {
 
     /// As [`new`](Self::new), with another limit.
     pub fn with_max_instances(service: Service, max_instances: usize) -> Self {
-        let watches = Watches::new(Question::new(service.name().clone(), Type::PTR));
-        let (listed, skipped, dirty, pending, told) = Default::default();
-        Self { service, max_instances, status: Status::Connecting, watches, listed, skipped, dirty, pending, told }
+        let (watches, listed, skipped, dirty, pending, told) = Default::default();
+        Self { domains: Domains::new(service), max_instances, watches, listed, skipped, dirty, pending, told }
+    }
+
+    /// From now on, looks in up to 64 domains that are recommended under `bases` (RFC 6763 section 11), as they come
+    /// and go. It goes on looking in the service's own domain only if that is among the bases, as `local.` may be.
+    ///
+    /// [`enumeration_bases`] gives the usual ones. Call this again when they change.
+    pub fn look_under(&mut self, bases: impl IntoIterator<Item = Name>) {
+        self.domains.set_bases(bases.into_iter().collect());
+        self.list();
     }
 
     /// The next question to watch, or to stop watching.
     pub fn poll_action(&mut self) -> Option<Action> {
-        self.watches.poll_action()
+        self.domains.poll_action().or_else(|| self.watches.poll_action())
     }
 
     /// Takes a client's update. One for a question that the browser does not watch is ignored.
@@ -154,21 +165,23 @@ impl Browser {
 
     /// Takes the news of how a question's watch is doing.
     pub fn handle_status(&mut self, question: &Question, status: &Status) {
-        if !self.is_listing(question) {
+        if !self.domains.has(question) {
             self.dirty.extend(self.watches.update(question, |answer| answer.set_status(status)));
             return;
         }
+        self.domains.set_status(question, status);
+        let status = self.domains.status();
         if status.is_live() && !core::mem::replace(&mut self.told.was_live, true) {
             self.told.first_live = Some(status.clone());
         }
-        self.status = status.clone();
     }
 
     /// Takes all the records that a question has so far. Only a `settled` set, which is a whole one, is ever shown.
     pub fn handle_records(&mut self, question: &Question, records: &RecordSet, settled: bool) {
-        if self.is_listing(question) {
+        if self.domains.has(question) {
             if settled {
-                self.list(records);
+                self.domains.set_records(question, records);
+                self.list();
             }
             return;
         }
@@ -189,23 +202,19 @@ impl Browser {
             .or_else(|| self.poll_status(|status| status.failure().is_some()))
     }
 
-    fn is_listing(&self, question: &Question) -> bool {
-        *question == Question::new(self.service.name().clone(), Type::PTR)
-    }
-
-    /// Follows the instances that these PTR records name. At the limit, those that are followed already stay.
-    fn list(&mut self, records: &RecordSet) {
-        let (mut old, mut listed) = (self.listed.take().unwrap_or_default(), BTreeMap::new());
+    /// Follows the instances that the PTR records name. At the limit, those that are followed already stay.
+    fn list(&mut self) {
+        let (mut old, mut listed) = (core::mem::take(&mut self.listed), BTreeMap::new());
         let mut new = Vec::new();
         self.skipped = Skipped::default();
-        for target in records.iter().filter_map(Record::as_ptr) {
+        for target in self.domains.targets() {
             match old.remove_entry(&target) {
                 Some((target, listing)) => _ = listed.insert(target, listing),
                 None => new.push(target),
             }
         }
         old.into_iter().for_each(|(target, listing)| self.unlist(target, &listing));
-        new.retain(|target| match self.service.split_instance(target) {
+        new.retain(|target| match self.domains.service().split_instance(target) {
             Some((name, service)) if listed.len() < self.max_instances => {
                 listed.insert(target.clone(), Listing { name, service, host: None });
                 true
@@ -215,7 +224,7 @@ impl Browser {
                 false
             }
         });
-        self.listed = Some(listed);
+        self.listed = listed;
         for target in new {
             self.watches.acquire(&target, OF_INSTANCE, &target);
             // An instance that has only just left still has its answers.
@@ -236,7 +245,7 @@ impl Browser {
 
     /// Watches the addresses of the host that an instance's SRV records name now.
     fn follow_host(&mut self, target: &Name) {
-        let Some(listing) = self.listed.as_mut().and_then(|listed| listed.get_mut(target)) else { return };
+        let Some(listing) = self.listed.get_mut(target) else { return };
         let host = self.watches.answer(target, Type::SRV).and_then(Answer::srv).map(|srv| srv.target);
         if host != listing.host {
             listing.host.iter().for_each(|old| self.watches.release(old, OF_HOST, target));
@@ -246,7 +255,8 @@ impl Browser {
     }
 
     fn poll_status(&mut self, is_due: fn(&Status) -> bool) -> Option<Event> {
-        let status = self.watches.stale().filter(|_| self.status.is_live()).unwrap_or(&self.status);
+        let listing = self.domains.status();
+        let status = self.watches.stale().filter(|_| listing.is_live()).unwrap_or(listing);
         // Questions that fail for one reason do so at slightly different times, which is no news.
         let is_same = |told: &Status| told == status || told.failure().is_some_and(|it| Some(it) == status.failure());
         (is_due(status) && !self.told.status.as_ref().is_some_and(is_same))
@@ -276,13 +286,13 @@ impl Browser {
         if core::mem::replace(&mut self.told.skipped, self.skipped) != self.skipped {
             return Some(Event::Skipped(self.skipped));
         }
-        let settled = self.listed.is_some() && self.pending.is_empty();
+        let settled = self.domains.is_known() && self.pending.is_empty();
         (settled && !core::mem::replace(&mut self.told.settled, true)).then_some(Event::Settled)
     }
 
     /// The instance, or that there is none, once that is known.
     fn resolve(&self, target: &Name) -> Poll<Option<Instance>> {
-        let Some(listing) = self.listed.as_ref().and_then(|listed| listed.get(target)) else {
+        let Some(listing) = self.listed.get(target) else {
             return Poll::Ready(None);
         };
         let Some(srv) = self.watches.answer(target, Type::SRV).filter(|answer| answer.is_known()) else {

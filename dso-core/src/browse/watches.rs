@@ -15,10 +15,8 @@ pub enum Action {
     Unwatch(Question),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Watches {
-    /// The question for the PTR records, until the host has been asked for it. It is never dropped.
-    listing: Option<Question>,
     entries: BTreeMap<Question, Entry>,
     /// The questions that are needed and not watched, or the reverse.
     due: BTreeSet<Question>,
@@ -35,10 +33,6 @@ struct Entry {
 }
 
 impl Watches {
-    pub(super) fn new(listing: Question) -> Self {
-        Self { listing: Some(listing), entries: BTreeMap::new(), due: BTreeSet::new(), stale: BTreeSet::new() }
-    }
-
     pub(super) fn acquire(&mut self, name: &Name, types: [Type; 2], user: &Name) {
         for question in types.map(|rtype| Question::new(name.clone(), rtype)) {
             let new = || Entry { users: BTreeSet::new(), is_watched: false, answer: Answer::new() };
@@ -79,9 +73,6 @@ impl Watches {
     }
 
     pub(super) fn poll_action(&mut self) -> Option<Action> {
-        if let Some(question) = self.listing.take() {
-            return Some(Action::Watch(question));
-        }
         let question = self.due.pop_first()?;
         let entry = self.entries.get_mut(&question)?;
         entry.is_watched = !entry.is_watched;

@@ -1,5 +1,6 @@
 //! A client's settings.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 use core::fmt;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -22,6 +23,10 @@ pub struct Config {
     pub resolvers: Vec<SocketAddr>,
     /// Addresses of servers that need no look-up, as in a hosts file. `localhost` never needs one.
     pub hosts: Vec<(Name, IpAddr)>,
+    /// The names of the interfaces whose links are asked, for a host that has Multicast DNS; by default all.
+    pub interfaces: Vec<String>,
+    /// The domains under which a host asks which domains to browse and to register in; by default the system's.
+    pub search: Vec<Name>,
     /// The DS records that pin the keys of zones' servers; none by default. The host must check
     /// [`Connect::pins`](super::Connect::pins). The async client takes this from its `Trust`.
     pub ds_pins: DsPins,
@@ -82,9 +87,11 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             server: None,
-            transports: alloc::vec![Via::Push, Via::Llq, Via::Poll],
+            transports: alloc::vec![Via::Push, Via::Llq, Via::Poll, Via::Mdns],
             resolvers: Vec::new(),
             hosts: Vec::new(),
+            interfaces: Vec::new(),
+            search: Vec::new(),
             ds_pins: DsPins::Off,
             tlsa: false,
             keepalive: Keepalive::default(),
@@ -106,6 +113,9 @@ pub enum Via {
     Llq,
     /// Ordinary queries, repeated as the TTL runs out. They are in cleartext, unless [`DsPins`] call for TLS.
     Poll,
+    /// Multicast DNS (RFC 6762), which is for names under `local.` alone, and in cleartext. It needs a host that has it,
+    /// as the async client does with the feature `link`. Without it those names are watched like any other.
+    Mdns,
 }
 
 impl fmt::Display for Via {
@@ -114,6 +124,7 @@ impl fmt::Display for Via {
             Self::Push => "push",
             Self::Llq => "llq",
             Self::Poll => "poll",
+            Self::Mdns => "mdns",
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use alloc::collections::BTreeSet;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
@@ -12,7 +13,7 @@ use super::search::{Findings, Outcome, Search};
 use super::{Cause, Failure, Status, Via};
 use crate::push::Notification;
 use crate::util::{Key, earliest};
-use crate::{Question, RecordSet, Time};
+use crate::{Question, Record, RecordSet, Time};
 
 /// Polls are the TTL and this far apart, but no further than the longest (RFC 8765 section 6.8).
 const POLL_MARGIN: Duration = Duration::from_secs(2);
@@ -30,7 +31,7 @@ const AFTER_TOO_LARGE: Duration = Duration::from_secs(300);
 /// A *feed* brings its changes. Unless that is Push, a *search* for something better runs from time to time beside it.
 #[derive(Debug)]
 pub(super) struct Lookup {
-    key: Key,
+    pub(super) key: Key,
     pub(super) question: Question,
     pub(super) users: BTreeSet<Key>,
     pub(super) holding: Holding,
@@ -54,6 +55,8 @@ enum Feed {
     None,
     Server(Source),
     Polls(Polls),
+    /// The host's Multicast DNS.
+    Link,
 }
 
 #[derive(Debug)]
@@ -115,6 +118,32 @@ impl Lookup {
 
     pub(super) fn handle_changes(&mut self, net: &mut Net, source: Source, changes: &[Notification], partial: bool) {
         if self.source() == Some(source) && self.holding.apply(&net.context.config, changes, partial).is_err() {
+            self.give_up_on_size(net);
+        }
+    }
+
+    pub(super) fn is_on_link(&self) -> bool {
+        matches!(self.feed, Feed::Link)
+    }
+
+    pub(super) fn handle_link(&mut self, net: &mut Net, records: &[Record], group: Result<SocketAddr, Cause>) {
+        match group {
+            _ if !self.is_on_link() => {}
+            Ok(server) => {
+                self.status = Status::Live { via: Via::Mdns, server };
+                self.holding.restart(&net.context.config);
+                self.holding.sync(net.context.now);
+                self.handle_link_changes(net, &Vec::from_iter(records.iter().cloned().map(Notification::Add)));
+            }
+            Err(cause) => {
+                self.holding.interrupt();
+                self.go_stale(net.context.now, cause.into());
+            }
+        }
+    }
+
+    pub(super) fn handle_link_changes(&mut self, net: &mut Net, changes: &[Notification]) {
+        if self.is_on_link() && self.holding.apply(&net.context.config, changes, false).is_err() {
             self.give_up_on_size(net);
         }
     }
@@ -218,6 +247,11 @@ impl Lookup {
     }
 
     fn start_search(&mut self, net: &mut Net) {
+        if net.context.has_mdns && !net.context.is_relay && self.question.name.is_local() {
+            self.feed = Feed::Link;
+            net.context.local_questions.insert(self.question.clone(), true);
+            return;
+        }
         let rival = self.source().map(|source| source.via);
         let findings = core::mem::take(&mut self.findings);
         self.search = Some(Search::start(net, self.key, self.question.clone(), rival, findings, self.is_in_doubt));
@@ -246,7 +280,7 @@ impl Lookup {
                     self.feed = Feed::Polls(Polls { servers: outcome.poll, interval: POLL_MARGIN, stage });
                 }
                 Feed::Polls(polls) => polls.servers = outcome.poll,
-                Feed::Server(_) => {}
+                Feed::Server(_) | Feed::Link => {}
             }
         }
         if let Feed::Polls(Polls { stage: PollStage::DueBy(_), .. }) = self.feed {
@@ -355,9 +389,11 @@ impl Lookup {
         }
     }
 
-    fn drop_feed(&mut self, net: &Net) {
-        if let Feed::Server(_) = core::mem::replace(&mut self.feed, Feed::None) {
-            self.polls_lag_until = net.context.now + self.holding.longest_ttl();
+    fn drop_feed(&mut self, net: &mut Net) {
+        match core::mem::replace(&mut self.feed, Feed::None) {
+            Feed::Server(_) => self.polls_lag_until = net.context.now + self.holding.longest_ttl(),
+            Feed::Link => _ = net.context.local_questions.insert(self.question.clone(), false),
+            Feed::None | Feed::Polls(_) => {}
         }
         self.holding.interrupt();
     }

@@ -7,6 +7,7 @@
 mod action;
 mod config;
 mod holding;
+mod local;
 mod lookup;
 mod net;
 mod pins;
@@ -70,12 +71,16 @@ impl Client {
 
     /// Tells the Push server that `record` came from that it seems to be wrong (RFC 8765 section 6.5).
     ///
-    /// A Discovery Proxy then checks it, and removes it if it is. Other servers and transports do nothing.
+    /// A Discovery Proxy then checks it, and removes it if it is, and so does Multicast DNS. Other servers
+    /// and transports do nothing.
     pub fn reconfirm(&mut self, now: Time, record: &Record) {
         self.run(now, |client| {
             let holders = client.registry.holders(record).filter(|lookup| lookup.holding.records().contains(record));
             if let Some(source) = holders.filter_map(Lookup::source).find(|source| source.via == Via::Push) {
                 client.net.reconfirm(source, record.clone());
+            } else if client.registry.holders(record).any(|it| it.is_on_link() && it.holding.records().contains(record))
+            {
+                client.net.context.local_doubts.insert(record.clone());
             }
         });
     }

@@ -42,6 +42,10 @@ impl Registry {
         }
     }
 
+    pub(super) fn lookup_of(&self, question: &Question) -> Option<Key> {
+        self.by_question.get(question).copied()
+    }
+
     /// The lookups that hold `record`.
     pub(super) fn holders<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = &'a Lookup> {
         let first = Question { name: record.name().clone(), rtype: Type(0), class: crate::Class(0) };

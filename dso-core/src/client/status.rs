@@ -128,6 +128,9 @@ pub enum Cause {
     /// A look-up was needed, and the client has no resolver.
     #[error("no resolver is configured")]
     NoResolver,
+    /// The name is on the local link, and the machine is on none.
+    #[error("no interface is up that Multicast DNS could use")]
+    NoLink,
     /// The server's name has no address.
     #[error("the server's name has no address")]
     NoAddress,

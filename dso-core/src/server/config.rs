@@ -46,6 +46,16 @@ impl Default for Config {
     }
 }
 
+/// Where clients reach a server, for a source that publishes that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ports {
+    /// Plain DNS on UDP and TCP, with LLQ.
+    pub dns: Option<u16>,
+    /// DNS over TLS, with Push.
+    pub tls: Option<u16>,
+}
+
 /// The most that a server takes on. An address is one IPv4 address, or an IPv6 /64.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -140,6 +150,14 @@ pub enum Limit {
     RelayQuestions,
     /// A relay's [`queries`](crate::relay::Limits::queries).
     RelayQueries,
+    /// The records that are cached of a link, or their bytes.
+    MdnsCache,
+    /// The rate of queries to a link.
+    MdnsRate,
+    /// The questions that a Discovery Proxy's subscribers ask.
+    ProxyQuestions,
+    /// The ordinary queries that wait for a Discovery Proxy's link.
+    ProxyQueries,
 }
 
 impl Limit {
@@ -165,6 +183,10 @@ impl Limit {
         Self::Events,
         Self::RelayQuestions,
         Self::RelayQueries,
+        Self::MdnsCache,
+        Self::MdnsRate,
+        Self::ProxyQuestions,
+        Self::ProxyQueries,
     ];
 }
 
@@ -191,6 +213,10 @@ impl fmt::Display for Limit {
             Self::Events => "the limit on events that wait for the host",
             Self::RelayQuestions => "the limit on a relay's questions",
             Self::RelayQueries => "the limit on a relay's unanswered queries",
+            Self::MdnsCache => "the limit on a link's cache",
+            Self::MdnsRate => "the limit on the rate of queries to a link",
+            Self::ProxyQuestions => "the limit on a proxy's questions",
+            Self::ProxyQueries => "the limit on a proxy's unanswered queries",
         })
     }
 }

@@ -27,7 +27,7 @@ use core::time::Duration;
 use bytes::Bytes;
 
 use self::burst::Burst;
-pub use self::config::{Config, Limit, Limits};
+pub use self::config::{Config, Limit, Limits, Ports};
 pub use self::connections::ConnectionId;
 use self::connections::Connections;
 use self::event::Events;

@@ -1,5 +1,6 @@
 //! Ordinary DNS requests, which the server hands to its source.
 
+use alloc::vec::Vec;
 use core::net::SocketAddr;
 
 use bytes::Bytes;
@@ -97,6 +98,13 @@ impl Request {
     ///
     /// With no records, the zone's `soa` tells resolvers how long they may remember that.
     pub fn answer_response(&self, records: impl IntoIterator<Item = Record>, soa: Option<Record>) -> Bytes {
+        let answers = Vec::from_iter(records);
+        let soa = soa.filter(|_| answers.is_empty());
+        self.authoritative_response([answers, soa.into_iter().collect(), Vec::new()])
+    }
+
+    /// The same, with the records of the answer, the authority and the additional section.
+    pub fn authoritative_response(&self, sections: [Vec<Record>; 3]) -> Bytes {
         let Ok(query) = Message::decode(&self.message) else { return self.error_response(Rcode::FORMERR) };
         // RFC 6891 section 6.1.3.
         if query.edns.as_ref().is_some_and(|edns| edns.version > 0) {
@@ -104,8 +112,7 @@ impl Request {
         }
         let mut response = query.response(Rcode::NOERROR);
         response.header.flags |= Flags::AA;
-        response.answers.extend(records);
-        response.authorities.extend(soa.filter(|_| response.answers.is_empty()));
+        [response.answers, response.authorities, response.additionals] = sections;
         let limit = if self.peer.transport == Transport::Udp { query.datagram_limit() } else { MAX_MESSAGE };
         response.encode_truncated(limit.min(self.response_limit())).into()
     }

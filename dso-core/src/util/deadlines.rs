@@ -41,6 +41,7 @@ impl<K: Copy + Ord> Deadlines<K> {
     }
 }
 
-pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Option<Time>>) -> Option<Time> {
+/// The first of those that are set.
+pub fn earliest(deadlines: impl IntoIterator<Item = Option<Time>>) -> Option<Time> {
     deadlines.into_iter().flatten().min()
 }

@@ -23,31 +23,43 @@ impl BuildHasher for KeyedHasher {
 }
 
 /// A cryptographic generator.
-pub(crate) struct Random(ChaCha12Rng);
+pub struct Random(ChaCha12Rng);
 
 impl Random {
-    pub(crate) fn new(seed: [u8; 32]) -> Self {
+    /// One whose numbers the seed decides.
+    pub fn new(seed: [u8; 32]) -> Self {
         Self(ChaCha12Rng::from_seed(seed))
     }
 
-    pub(crate) fn u64(&mut self) -> u64 {
+    /// Any number.
+    pub fn u64(&mut self) -> u64 {
         self.0.next_u64()
     }
 
+    /// A message's ID.
+    pub fn u16(&mut self) -> u16 {
+        self.0.next_u32() as u16
+    }
+
+    /// Up to a tenth less than `wait`, so that timers which start together drift apart.
+    pub fn jitter(&mut self, wait: Duration) -> Duration {
+        wait - wait / 10_000 * (self.0.next_u32() % 1000)
+    }
+
     /// The seed for another generator.
-    pub(crate) fn seed(&mut self) -> [u8; 32] {
+    pub fn seed(&mut self) -> [u8; 32] {
         let mut seed = [0; 32];
         self.0.fill_bytes(&mut seed);
         seed
     }
 
     /// A number below `bound`, or zero if there is none.
-    pub(crate) fn below(&mut self, bound: u64) -> u64 {
+    pub fn below(&mut self, bound: u64) -> u64 {
         ((u128::from(self.u64()) * u128::from(bound)) >> 64) as u64
     }
 
     /// A duration from `least` up to `most`.
-    pub(crate) fn between(&mut self, least: Duration, most: Duration) -> Duration {
+    pub fn between(&mut self, least: Duration, most: Duration) -> Duration {
         let span = u64::try_from(most.saturating_sub(least).as_micros()).unwrap_or(u64::MAX);
         least.saturating_add(Duration::from_micros(self.below(span)))
     }

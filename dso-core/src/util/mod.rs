@@ -1,8 +1,8 @@
 //! The containers that the machines share.
 
 mod arena;
-mod deadlines;
-mod keyed;
+pub(crate) mod deadlines;
+pub(crate) mod keyed;
 mod small_map;
 
 pub(crate) use arena::{Arena, Key};

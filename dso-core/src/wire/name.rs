@@ -3,12 +3,24 @@
 use alloc::vec::Vec;
 use core::cmp::Ordering;
 use core::hash::{Hash, Hasher};
+use core::net::IpAddr;
 
 use bytes::Bytes;
 use smallvec::SmallVec;
 
 pub(super) const MAX_NAME: usize = 255;
 pub(super) const MAX_LABEL: usize = 63;
+const IN_ADDR: &[u8] = b"\x07in-addr\x04arpa\0";
+const IP6: &[u8] = b"\x03ip6\x04arpa\0";
+/// The domains that mean something on one link alone (RFC 6762 section 12).
+const LOCAL: [&[u8]; 6] = [
+    b"\x05local\0",
+    b"\x03254\x03169\x07in-addr\x04arpa\0",
+    b"\x018\x01e\x01f\x03ip6\x04arpa\0",
+    b"\x019\x01e\x01f\x03ip6\x04arpa\0",
+    b"\x01a\x01e\x01f\x03ip6\x04arpa\0",
+    b"\x01b\x01e\x01f\x03ip6\x04arpa\0",
+];
 
 /// An absolute domain name, cheap to clone.
 ///
@@ -57,6 +69,24 @@ impl Name {
         Self { wire: Bytes::from_static(&[0]) }
     }
 
+    /// `local.`, the domain of Multicast DNS.
+    pub const fn local() -> Self {
+        Self { wire: Bytes::from_static(b"\x05local\0") }
+    }
+
+    /// The name that maps `address` back to a host's name, under `in-addr.arpa` or `ip6.arpa`.
+    pub fn reverse(address: IpAddr) -> Self {
+        let (labels, tree): (Vec<_>, _) = match address {
+            IpAddr::V4(address) => (address.octets().map(|byte| alloc::format!("{byte}")).into(), IN_ADDR),
+            IpAddr::V6(address) => {
+                let nibbles = address.octets().into_iter().flat_map(|byte| [byte >> 4, byte & 15]);
+                (nibbles.map(|nibble| alloc::format!("{nibble:x}")).collect(), IP6)
+            }
+        };
+        let wire = labels.iter().rev().flat_map(|label| [label.len() as u8].into_iter().chain(label.bytes()));
+        Self { wire: wire.chain(tree.iter().copied()).collect() }
+    }
+
     /// The name with these labels, leftmost first. They are plain bytes, without escapes.
     pub fn from_labels<L: AsRef<[u8]>>(labels: impl IntoIterator<Item = L>) -> Result<Self, NameError> {
         let mut wire = SmallVec::<[u8; MAX_NAME]>::new();
@@ -103,11 +133,31 @@ impl Name {
 
     /// Whether this name is `ancestor` or lies below it.
     pub fn is_within(&self, ancestor: &Self) -> bool {
+        self.ends_with(&ancestor.wire)
+    }
+
+    /// Whether it is under `local.`, or maps a link-local address back.
+    pub fn is_local(&self) -> bool {
+        LOCAL.iter().any(|domain| self.ends_with(domain))
+    }
+
+    /// Whether it is under `in-addr.arpa` or `ip6.arpa`.
+    pub fn is_reverse(&self) -> bool {
+        self.ends_with(IN_ADDR) || self.ends_with(IP6)
+    }
+
+    /// The same labels under another ancestor, if this name is within `from` and is not too long then.
+    pub fn moved(&self, from: &Self, to: &Self) -> Option<Self> {
+        let own = self.is_within(from).then(|| &self.wire[..self.wire.len() - from.wire.len()])?;
+        (own.len() + to.wire.len() <= MAX_NAME).then(|| Self { wire: [own, &to.wire].concat().into() })
+    }
+
+    fn ends_with(&self, ancestor: &[u8]) -> bool {
         let mut labels = self.labels();
-        while labels.rest.len() > ancestor.wire.len() {
+        while labels.rest.len() > ancestor.len() {
             labels.next();
         }
-        labels.rest.eq_ignore_ascii_case(&ancestor.wire)
+        labels.rest.eq_ignore_ascii_case(ancestor)
     }
 
     /// This name with its ASCII letters in lower case, as signatures need it.

@@ -133,7 +133,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Steps over a name, a type and a class, without checking the name, and gives the type.
-    pub(super) fn skip_question(&mut self) -> Result<Type, WireError> {
+    pub fn skip_question(&mut self) -> Result<Type, WireError> {
         let mut length = self.u8()?;
         while let 1..0xC0 = length {
             self.bytes(length.into())?;

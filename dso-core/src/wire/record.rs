@@ -139,6 +139,18 @@ impl Record {
         names_in(self.rtype, &self.data).into_iter().map(|range| Name::from_checked(self.data.slice(range)))
     }
 
+    /// The same record with each name in its RDATA replaced, unless `replace` has none for one.
+    pub fn with_names(&self, mut replace: impl FnMut(Name) -> Option<Name>) -> Option<Self> {
+        let (mut data, mut done) = (alloc::vec::Vec::new(), 0);
+        for range in names_in(self.rtype, &self.data) {
+            data.extend_from_slice(&self.data[done..range.start]);
+            done = range.end;
+            data.extend_from_slice(replace(Name::from_checked(self.data.slice(range)))?.as_wire());
+        }
+        let data = if done == 0 { self.data.clone() } else { [&data, &self.data[done..]].concat().into() };
+        (data.len() <= u16::MAX.into()).then(|| Self { data, ..self.clone() })
+    }
+
     /// The RDATA with its names in lower case.
     fn folded(&self) -> impl Iterator<Item = u8> {
         let names = names_in(self.rtype, &self.data);

@@ -6,13 +6,14 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use dso_core::Question;
 use dso_core::browse::{Action, Browser, Event};
 use dso_core::client::{Delivery, SubscriptionId};
+use dso_core::{Name, Question};
 use futures_core::Stream;
 
 use super::{Handle, Watch};
 use crate::io::Wakeups;
+use crate::lock;
 
 /// The instances of one service, as they come, change and go. Dropping it unsubscribes.
 ///
@@ -25,13 +26,22 @@ pub struct Browse {
     subscriptions: HashMap<Question, SubscriptionId>,
     watches: HashMap<SubscriptionId, (Watch, Waker)>,
     wakeups: Wakeups<SubscriptionId>,
+    /// The names under which it looks for domains, unless it has a domain of its own.
+    bases: Option<Arc<[Name]>>,
     is_closed: bool,
 }
 
 impl Browse {
-    pub(super) fn new(handle: Arc<Handle>, browser: Browser) -> Self {
+    pub(super) fn new(handle: Arc<Handle>, browser: Browser, is_everywhere: bool) -> Self {
         let (subscriptions, watches, is_closed) = Default::default();
-        let mut browse = Self { handle, browser, subscriptions, watches, wakeups: Wakeups::new(), is_closed };
+        let (wakeups, bases) = (Wakeups::new(), is_everywhere.then(Arc::default));
+        let mut browse = Self { handle, browser, subscriptions, watches, wakeups, bases, is_closed };
+        if is_everywhere {
+            browse.browser.look_under([]);
+            browse.look_around(&Context::from_waker(Waker::noop()));
+            // The task begins to follow the interfaces.
+            browse.handle.command(|_, _| ());
+        }
         browse.act();
         browse
     }
@@ -42,6 +52,7 @@ impl Browse {
     }
 
     fn poll_event(&mut self, context: &mut Context<'_>) -> Poll<Option<Event>> {
+        self.look_around(context);
         for subscription in self.wakeups.take(context.waker()) {
             let Some((watch, waker)) = self.watches.get_mut(&subscription) else { continue };
             while let Poll::Ready(update) = Pin::new(&mut *watch).poll_next(&mut Context::from_waker(waker)) {
@@ -56,6 +67,14 @@ impl Browse {
         match self.browser.poll_event() {
             None if !self.is_closed => Poll::Pending,
             event => Poll::Ready(event),
+        }
+    }
+
+    fn look_around(&mut self, context: &Context<'_>) {
+        let Some(known) = &mut self.bases else { return };
+        let bases = lock(&self.handle.shared).surroundings.poll(context);
+        if std::mem::replace(known, bases.clone()) != bases {
+            self.browser.look_under(bases.iter().cloned());
         }
     }
 

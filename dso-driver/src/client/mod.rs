@@ -2,9 +2,12 @@
 
 mod browse;
 mod connection;
+#[cfg_attr(not(feature = "link"), path = "no_local.rs")]
+mod local;
 mod pins;
 mod relay;
 mod socket;
+mod surroundings;
 mod system;
 mod task;
 mod watch;
@@ -16,14 +19,16 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 use std::{fmt, io};
 
-use dso_core::browse::{Browser, Service};
+use dso_core::browse::{Browser, Service, ServiceError};
 use dso_core::client::{Config, Delivery, SubscriptionId};
 use dso_core::{Name, Question, Record, Time, Type};
 
 pub use self::browse::Browse;
 pub use self::connection::Connection;
+use self::local::Local;
 pub use self::relay::Relay;
 use self::relay::Relaying;
+use self::surroundings::Surroundings;
 use self::system::ResolvConf;
 pub use self::system::system_config;
 use self::task::Task;
@@ -54,6 +59,9 @@ struct Shared {
     resolv_conf: Option<ResolvConf>,
     /// The relay that the client works for, until the task ends.
     relay: Option<Box<Relaying>>,
+    surroundings: Surroundings,
+    /// Whether the network has changed since the task's last turn.
+    has_moved: bool,
     readers: HashMap<SubscriptionId, Waker>,
     task: Option<Waker>,
     closed: bool,
@@ -75,15 +83,20 @@ impl<R: Runtime> Client<R> {
     ///
     /// # Errors
     ///
-    /// If the system's resolvers are needed and cannot be read, or the caller is in no runtime.
+    /// If the system's resolvers are needed and cannot be read, an interface that is named does not exist, or the
+    /// caller is in no runtime.
     pub fn new(mut config: Config, trust: Trust) -> io::Result<Self> {
         trust.configure(&mut config);
         let resolv_conf = system::complete(&mut config)?;
         let resolvers = config.resolvers.clone();
-        let (core, (relay, readers, task, closed)) = (dso_core::Client::new(config, seed()?), Default::default());
-        let shared = Shared { core, resolvers, resolv_conf, relay, readers, task, closed, mourners: Some(Vec::new()) };
+        let mut core = dso_core::Client::new(config.clone(), seed()?);
+        let local = Local::<R>::new(&mut core, &config)?;
+        let (surroundings, mourners) = (Surroundings::new(&config, local.is_some()), Some(Vec::new()));
+        let (relay, has_moved, readers, task, closed) = Default::default();
+        let shared =
+            Shared { core, resolvers, resolv_conf, relay, surroundings, has_moved, readers, task, closed, mourners };
         let shared = Arc::new(Mutex::new(shared));
-        R::spawn(Task::<R>::new(shared.clone(), trust.connector()?).run())?;
+        R::spawn(Task::new(shared.clone(), trust.connector()?, local).run())?;
         Ok(Self { handle: Arc::new(Handle { shared }), runtime: PhantomData })
     }
 }
@@ -102,7 +115,13 @@ impl<R> Client<R> {
 
     /// Browses for the instances of a service (RFC 6763), each resolved to its host, port, addresses and keys.
     pub fn browse(&self, service: Service) -> Browse {
-        Browse::new(self.handle.clone(), Browser::new(service))
+        Browse::new(self.handle.clone(), Browser::new(service), false)
+    }
+
+    /// Browses for a type of service, such as `_ipp._tcp`, in all the domains that the network recommends, and with the
+    /// feature `link` in `local.` (RFC 6763 section 11). It follows those as they change.
+    pub fn browse_everywhere(&self, service: &str) -> Result<Browse, ServiceError> {
+        Ok(Browse::new(self.handle.clone(), Browser::new(Service::new(service, Name::local())?), true))
     }
 
     /// Tells the server that a watched record seems to be wrong. A Discovery Proxy then checks it.
@@ -178,6 +197,7 @@ impl Shared {
         let other = current.filter(|current| *current != self.resolvers);
         if changed || other.is_some() {
             self.resolvers = other.unwrap_or_else(|| self.resolvers.clone());
+            self.has_moved = true;
             self.core.network_changed(now, self.resolvers.clone());
         }
     }

@@ -38,6 +38,15 @@ pub(super) fn complete(config: &mut Config) -> io::Result<Option<ResolvConf>> {
     Ok(Some(file))
 }
 
+/// The system's search domains. As in the C library, `LOCALDOMAIN` takes the place of the file's.
+pub(super) fn search_domains() -> Vec<Name> {
+    let listed = std::env::var("LOCALDOMAIN").unwrap_or_else(|_| {
+        let (parsed, _) = resolv_conf::Config::parse_with_errors(&std::fs::read(RESOLV_CONF).unwrap_or_default());
+        Vec::from_iter(parsed.get_last_search_or_domain().map(String::as_str)).join(" ")
+    });
+    listed.split_whitespace().filter_map(|domain| domain.parse().ok()).collect()
+}
+
 /// Settings for looking a name up once, with the resolvers of `config`.
 pub(super) fn for_lookups(config: &Config) -> Config {
     let mut lookups = Config::with_resolvers(config.resolvers.iter().copied());

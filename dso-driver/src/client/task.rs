@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 
 use dso_core::Time;
 use dso_core::client::{Action, Cause, SocketId};
+use dso_core::internal::earliest;
 use dso_core::session::Close;
 
 use super::Shared;
+use super::local::Local;
 use super::socket::Socket;
-use crate::io::{Alarm, READ_BUFFER, READS_PER_TURN, SleepDetector, Slots, Stream, Wakeups, now};
+use crate::io::{Alarm, Monitor, READ_BUFFER, READS_PER_TURN, SleepDetector, Slots, Stream, Wakeups, devices, now};
 use crate::lock;
 use crate::runtime::Runtime;
 use crate::tls::{Connector, describe};
@@ -23,6 +25,8 @@ pub(super) struct Task<R: Runtime> {
     connector: Connector,
     sockets: Slots<Socket<R>>,
     closing: Vec<Closing<R>>,
+    local: Option<Local<R>>,
+    monitor: Option<Monitor<R>>,
     wakeups: Wakeups<SocketId>,
     alarm: Alarm<R>,
     sleep: SleepDetector,
@@ -37,10 +41,10 @@ struct Closing<R: Runtime> {
 }
 
 impl<R: Runtime> Task<R> {
-    pub(super) fn new(shared: Arc<Mutex<Shared>>, connector: Connector) -> Self {
+    pub(super) fn new(shared: Arc<Mutex<Shared>>, connector: Connector, local: Option<Local<R>>) -> Self {
         let (sockets, closing, wakeups, alarm) = (Slots::new(), Vec::new(), Wakeups::new(), Alarm::new());
         let (sleep, buffer) = (SleepDetector::new(now()), vec![0; READ_BUFFER].into());
-        Self { shared, connector, sockets, closing, wakeups, alarm, sleep, buffer }
+        Self { shared, connector, sockets, closing, local, monitor: None, wakeups, alarm, sleep, buffer }
     }
 
     pub(super) async fn run(mut self) {
@@ -65,6 +69,8 @@ impl<R: Runtime> Task<R> {
             }
         }
         shared.core.handle_timeout(now);
+        let mut woken = self.follow_network(context, &mut shared, now);
+        let on_link = self.local.as_mut().and_then(|local| local.turn(context, now, &mut shared.core));
         self.act(&mut shared, now);
         shared.advance_relay(now);
         // Acting can lose a socket, which is news for the relay again.
@@ -73,11 +79,14 @@ impl<R: Runtime> Task<R> {
         }
 
         let Shared { core, relay, readers, closed, .. } = &mut *shared;
-        let mut woken: Vec<_> = std::iter::from_fn(|| core.poll_ready()).filter_map(|id| readers.remove(&id)).collect();
+        woken.extend(std::iter::from_fn(|| core.poll_ready()).filter_map(|id| readers.remove(&id)));
         if *closed {
             woken.extend(readers.drain().map(|(_, waker)| waker));
         }
-        let deadline = core.deadline().into_iter().chain(relay.as_ref().and_then(|relay| relay.deadline())).min();
+        if core.has_local_news() {
+            context.waker().wake_by_ref();
+        }
+        let deadline = earliest([core.deadline(), relay.as_ref().and_then(|relay| relay.deadline()), on_link]);
         let closed = *closed;
         drop(shared);
         woken.into_iter().for_each(Waker::wake);
@@ -85,6 +94,18 @@ impl<R: Runtime> Task<R> {
         self.closing.retain_mut(|closing| closing.until > now && closing.poll(context, &mut self.buffer).is_pending());
         self.alarm.set(context, self.closing.iter().map(|closing| closing.until).chain(deadline).min());
         if closed && self.closing.is_empty() { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// Gives those who wait for news of it.
+    fn follow_network(&mut self, context: &mut Context<'_>, shared: &mut Shared, now: Time) -> Vec<Waker> {
+        let has_moved = std::mem::take(&mut shared.has_moved);
+        self.local.iter_mut().filter(|_| has_moved).for_each(|local| local.network_changed(now));
+        if !shared.surroundings.is_wanted() {
+            return Vec::new();
+        }
+        let changed = self.monitor.get_or_insert_with(Monitor::new).poll(context);
+        let current = changed.or_else(|| has_moved.then(devices)?.ok());
+        current.map(|devices| shared.surroundings.update(devices)).unwrap_or_default()
     }
 
     /// Says whether there was anything to do.

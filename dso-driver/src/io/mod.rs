@@ -1,6 +1,7 @@
 //! Sockets, the clock and waking, as the client and the server both need them.
 
 mod clock;
+mod interfaces;
 mod slots;
 mod stream;
 mod wakeups;
@@ -8,8 +9,11 @@ mod wakeups;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 
+use nix::sys::socket::SockaddrStorage;
+
 pub use self::clock::now;
 pub(crate) use self::clock::{Alarm, SleepDetector};
+pub(crate) use self::interfaces::{Device, Monitor, devices};
 pub(crate) use self::slots::Slots;
 pub(crate) use self::stream::Stream;
 pub(crate) use self::wakeups::Wakeups;
@@ -27,4 +31,9 @@ pub(crate) fn connect_datagrams<R: Runtime>(address: SocketAddr) -> io::Result<R
     socket.set_nonblocking(true)?;
     socket.connect(&address.into())?;
     UdpSocket::from(socket).try_into()
+}
+
+pub(crate) fn socket_address(address: Option<SockaddrStorage>) -> io::Result<SocketAddr> {
+    let v4 = address.as_ref().and_then(|address| Some(SocketAddr::from(*address.as_sockaddr_in()?)));
+    v4.or_else(|| Some((*address?.as_sockaddr_in6()?).into())).ok_or_else(|| io::ErrorKind::InvalidData.into())
 }

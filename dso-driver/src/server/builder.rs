@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::{fmt, io, thread};
 
 use dso_core::Transport;
-use dso_core::server::{Config, Tally};
+use dso_core::server::{Config, Ports, Tally};
 use nix::sys::resource::{Resource, getrlimit};
 
 use super::certificates::Certificates;
@@ -109,6 +109,9 @@ impl<R: Runtime> ServerBuilder<R> {
         let certificates = Certificates::new(identity, self.clients)?;
         let sockets = Sockets::bind(&self.listeners, workers)?;
         let (addresses, tls_addresses) = (sockets[0].addresses(Transport::Tcp)?, sockets[0].addresses(Transport::Tls)?);
+        let mut ports = Ports::default();
+        (ports.dns, ports.tls) = (public_port(&addresses), public_port(&tls_addresses));
+        self.source.listening(ports);
 
         let limits = &mut self.config.limits;
         let (wanted, room) = (limits.connections, files_to_spare(workers, self.listeners.len())?);
@@ -135,6 +138,11 @@ impl<R> fmt::Debug for ServerBuilder<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ServerBuilder").field("listeners", &self.listeners).finish_non_exhaustive()
     }
+}
+
+/// That of the first address which other machines can reach, or else of the first.
+fn public_port(addresses: &[SocketAddr]) -> Option<u16> {
+    addresses.iter().min_by_key(|address| address.ip().is_loopback()).map(SocketAddr::port)
 }
 
 fn files_to_spare(workers: usize, listeners: usize) -> io::Result<usize> {

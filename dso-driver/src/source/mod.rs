@@ -13,6 +13,7 @@ pub(crate) mod zones;
 
 use std::sync::Arc;
 
+use dso_core::server::Ports;
 use dso_core::{Rcode, Record, View};
 
 pub use self::feed::Feed;
@@ -33,6 +34,11 @@ pub use self::zones::{Entry, Storage, Stored, Zones, ZonesError};
 pub trait Source: Send + Sync + 'static {
     /// The feed on which this source publishes its changes. The server listens to it from when it starts.
     fn feed(&self) -> &Feed;
+
+    /// The server has bound its addresses, and is about to take clients. By default nothing is done.
+    fn listening(&self, ports: Ports) {
+        _ = ports;
+    }
 
     /// A question has got subscribers. Answer or refuse it within five seconds, and publish its changes from then on.
     ///
@@ -64,6 +70,10 @@ pub trait Source: Send + Sync + 'static {
 impl<S: Source + ?Sized> Source for Arc<S> {
     fn feed(&self) -> &Feed {
         (**self).feed()
+    }
+
+    fn listening(&self, ports: Ports) {
+        (**self).listening(ports);
     }
 
     fn watch(&self, watch: Watch) {

@@ -128,6 +128,9 @@ impl Trust {
         config.tlsa |= matches!(self.verifier, Verifier::System) && self.server_name.is_none();
         // With given DS records, polls are over TLS too.
         let is_all_tls = matches!(self.ds_pins, DsPins::Given(_));
+        if !self.cleartext && self.ds_pins != DsPins::Off {
+            config.transports.retain(|&via| via != Via::Mdns);
+        }
         if !self.cleartext && !is_all_tls && (self.server_name.is_some() || matches!(self.verifier, Verifier::Pins(_)))
         {
             config.transports.retain(|&via| via == Via::Push);

@@ -19,8 +19,8 @@ pub use self::error::TransferError;
 use self::exchange::{Answer, Ask, Asker, Kind};
 use self::followed::Followed;
 use self::link::{Fate, Link};
-use crate::random::Random;
 use crate::{Forward, Key, Notification, Reply, Revision};
+use dso_core::internal::Random;
 
 /// UPDATEs that wait for a primary.
 const MAX_FORWARDS: usize = 1024;
@@ -267,7 +267,7 @@ impl Secondary {
         let (primary, context) = (follow.primaries[primary].clone(), &mut self.context);
         let route = Route { primary: primary.clone(), only_for: follow.is_apart.then_some(place), is_for_updates };
         let open = || {
-            let link = Link::new(id, primary.transport(), context.random.id(), context.now);
+            let link = Link::new(id, primary.transport(), context.random.u16(), context.now);
             context.actions.push_back(Action::Connect(Connect {
                 link: id,
                 primary,

@@ -11,6 +11,7 @@
 mod client;
 mod dice;
 mod faults;
+pub mod link;
 mod model;
 mod network;
 mod resolver;

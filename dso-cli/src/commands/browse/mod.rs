@@ -19,6 +19,8 @@ use crate::style::{Palette, count};
 
 const EXAMPLES: &str = "\
 Examples:
+  dso browse _ipp._tcp
+  dso browse _ipp._tcp local --interface eth0
   dso browse _ipp._tcp example.com
   dso browse _printer._sub._http._tcp example.com @127.0.0.1:8853 --ca cert.pem --json";
 
@@ -27,8 +29,11 @@ Examples:
 pub(crate) struct Args {
     /// The type of service, such as _ipp._tcp, or a subtype, such as _printer._sub._http._tcp
     service: String,
-    /// The domain to look in
-    domain: Name,
+    /// The domain to look in, which for the link is local. By default local, and all that the network recommends
+    domain: Option<Name>,
+    /// Without DOMAIN, ask for recommendations under this domain in place of the system's search list (repeatable)
+    #[arg(long, value_name = "DOMAIN", conflicts_with = "domain")]
+    search: Vec<Name>,
     #[command(flatten)]
     subscribe: SubscribeArgs,
 }
@@ -49,8 +54,12 @@ impl Args {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
         let service = self.service()?;
         let screen = if self.subscribe.json { None } else { Screen::open()? };
-        let client = self.subscribe.connect()?;
-        let mut feed = Feed { browse: client.browse(service.clone()), monitor: Monitor::new(&self.subscribe) };
+        let client = self.subscribe.connect(&self.search)?;
+        let browse = match self.domain {
+            Some(_) => client.browse(service.clone()),
+            None => client.browse_everywhere(&self.service).map_err(Error::usage)?,
+        };
+        let mut feed = Feed { browse, monitor: Monitor::new(&self.subscribe) };
         let outcome = match screen {
             Some(screen) => draw(&mut feed, screen, Table::new(Palette::stdout(), service), stop).await,
             None => {
@@ -62,9 +71,10 @@ impl Args {
         outcome
     }
 
+    /// Without a domain it is in the root, so that each instance is shown with its own.
     fn service(&self) -> Result<Service> {
-        let Self { service, domain, .. } = self;
-        Service::new(service, domain.clone()).map_err(|error| match error {
+        let (service, domain) = (&self.service, self.domain.clone().unwrap_or(Name::local()));
+        Service::new(service, self.domain.clone().unwrap_or(Name::root())).map_err(|error| match error {
             ServiceError::TypeEnumeration => {
                 Error::usage(format_args!("{error}; use `dso watch _services._dns-sd._udp.{domain} PTR`"))
             }

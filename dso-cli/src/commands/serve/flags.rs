@@ -5,14 +5,15 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use dso_tokio::zone::Rule;
 use dso_tokio::zone::secondary::Primary;
-use dso_tokio::zone::{self, Rule};
-use dso_tokio::{Limits, Name, RelayLimits};
+use dso_tokio::{Name, Subnet};
 
 use super::config;
+use super::proxies::Proxied;
 use super::relays::{self, Upstream};
 use super::settings::{Settings, parse};
-use crate::args::limit::{self, Limited, Setting};
+use crate::args::limit::{self, Limited, ServeLimits, Setting};
 use crate::args::{TlsArgs, ZoneArg, address};
 use crate::error::{Error, Result};
 
@@ -26,6 +27,7 @@ Examples:
   dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --state-dir state
   dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
   dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory
+  dso serve --proxy home.example.com=eth0 --hostname proxy.example.com --listen [::]:53 --listen-tls [::]:853
   dso serve --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
@@ -43,6 +45,8 @@ pub(crate) struct Args {
     access: AccessArgs,
     #[command(flatten)]
     transfer: TransferArgs,
+    #[command(flatten)]
+    proxy: ProxyArgs,
     #[command(flatten)]
     tls: TlsArgs,
     #[command(flatten)]
@@ -119,6 +123,35 @@ struct TransferArgs {
 }
 
 #[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Discovery Proxy")]
+struct ProxyArgs {
+    /// Serve the link's Multicast DNS names in this zone, or its addresses' names in a reverse zone (repeatable)
+    #[arg(long, value_name = "ZONE=INTERFACE", value_parser = parse::link)]
+    proxy: Vec<(Name, String)>,
+    /// Put the names of that link's hosts in a zone of their own (repeatable)
+    #[arg(long, value_name = "ZONE=INTERFACE", value_parser = parse::link)]
+    proxy_hosts: Vec<(Name, String)>,
+    /// This server's own name, for the records by which clients find it; by default the machine's
+    #[arg(long, value_name = "NAME")]
+    hostname: Option<Name>,
+    /// The mailbox in the SOA records of proxied zones; by default hostmaster in the domain of --hostname
+    #[arg(long, value_name = "ADDRESS", value_parser = parse::mailbox)]
+    proxy_mailbox: Option<Name>,
+    /// Name this other proxy of the same links in the NS records too (repeatable)
+    #[arg(long, value_name = "NAME")]
+    proxy_fellow: Vec<Name>,
+    /// Recommend this domain for browsing, also to the links themselves; the first is the default (repeatable)
+    #[arg(long, value_name = "DOMAIN")]
+    proxy_browse: Vec<Name>,
+    /// Give private addresses only to clients in this prefix (repeatable); by default to all
+    #[arg(long, value_name = "PREFIX")]
+    proxy_realm: Vec<Subnet>,
+    /// Give every client the addresses that it cannot reach too, such as link-local ones, and their services
+    #[arg(long)]
+    proxy_unusable: bool,
+}
+
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Timers and limits")]
 struct TuningArgs {
     /// Seconds for which a client may keep a session that has no subscription; by default 15
@@ -146,7 +179,7 @@ struct TuningArgs {
     #[arg(long, value_name = "N", value_parser = limit::count::<usize>)]
     max_subscriptions: Option<usize>,
     /// Set any limit, as in backlog=1GiB or handshake-timeout=5s (repeatable); an unknown name lists them all
-    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<(Limits, zone::Limits, RelayLimits)>)]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = Setting::parse::<ServeLimits>)]
     limit: Vec<Setting>,
     /// Worker threads; by default one for each core
     #[arg(long, value_name = "N", value_parser = parse::threads)]
@@ -160,6 +193,7 @@ impl Args {
         self.listeners.apply(&mut settings);
         self.access.apply(&mut settings);
         self.transfer.apply(&mut settings)?;
+        self.proxy.apply(&mut settings)?;
         self.tuning.apply(&mut settings)?;
         Ok(settings)
     }
@@ -208,6 +242,32 @@ impl TransferArgs {
     }
 }
 
+impl ProxyArgs {
+    fn apply(self, settings: &mut Settings) -> Result {
+        let roles = [(self.proxy, false), (self.proxy_hosts, true)];
+        let mut given = BTreeMap::new();
+        for (links, is_for_hosts) in roles {
+            for (origin, interface) in links {
+                let proxied = Proxied { interface, is_for_hosts };
+                // A zone that is given both roles on one link has its hosts anyway.
+                if given.entry(origin.clone()).or_insert(proxied.clone()).interface != proxied.interface {
+                    return Err(Error::Usage(format!(
+                        "the zone {origin:#} is given two links; give each link its own"
+                    )));
+                }
+            }
+        }
+        given.into_iter().for_each(|(origin, proxied)| settings.zones.entry(origin).or_default().proxy = Some(proxied));
+        replace(&mut settings.hostname, self.hostname);
+        replace(&mut settings.proxy.mailbox, self.proxy_mailbox);
+        replace_list(&mut settings.proxy.fellows, self.proxy_fellow);
+        replace_list(&mut settings.proxy.browse, self.proxy_browse);
+        replace_list(&mut settings.proxy.realm, self.proxy_realm);
+        settings.proxy.offer_unusable |= self.proxy_unusable;
+        Ok(())
+    }
+}
+
 impl TuningArgs {
     fn apply(self, settings: &mut Settings) -> Result {
         replace(&mut settings.inactivity_timeout, self.inactivity_timeout);
@@ -216,7 +276,7 @@ impl TuningArgs {
         replace(&mut settings.max_lease, self.max_lease);
         replace(&mut settings.threads, self.threads);
         settings.collective_removes |= self.collective_removes;
-        let (limits, ..) = &mut settings.limits;
+        let limits = &mut settings.limits.server;
         limits.connections = self.max_connections.unwrap_or(limits.connections);
         if let Some(most) = self.max_connections_per_address {
             (limits.connections_per_address, limits.llqs_per_address) = (most, most);

@@ -5,6 +5,7 @@ mod credentials;
 mod flags;
 mod hint;
 mod metrics;
+mod proxies;
 mod relays;
 mod reload;
 mod settings;

@@ -3,13 +3,13 @@
 use std::net::SocketAddr;
 use std::str::FromStr;
 
-use dso_tokio::source::{Caller, Route};
+use dso_tokio::source::Route;
+use dso_tokio::zone::Rule;
 use dso_tokio::zone::secondary::Primary;
-use dso_tokio::zone::{Client, Rule};
 use dso_tokio::{ClientConfig, Endpoint, Name, Relay, Trust};
 
 use super::settings::{Settings, parse};
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 
 /// Where a relay subscribes.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,15 +50,9 @@ impl FromStr for Upstream {
 }
 
 impl Plan {
-    /// `served` has the zones that come from files or primaries.
-    pub(super) fn new(settings: &Settings, served: &[Name]) -> Result<Self> {
+    pub(super) fn new(settings: &Settings) -> Result<Self> {
         let mut groups: Vec<(Upstream, Vec<Name>)> = Vec::new();
         for (origin, upstream) in settings.relayed() {
-            if served.contains(origin) {
-                return Err(Error::Usage(format!(
-                    "the zone {origin:#} cannot be relayed and have a file or primaries"
-                )));
-            }
             let is_alike = |zones: &[Name]| rules(settings, &zones[0]) == rules(settings, origin);
             match groups.iter_mut().find(|(other, zones)| other == upstream && is_alike(zones)) {
                 Some((_, zones)) => zones.push(origin.clone()),
@@ -84,13 +78,9 @@ impl Plan {
             }
             let from = config.server.as_ref().map_or("the servers that are discovered".into(), Endpoint::to_string);
             zones.iter().for_each(|origin| tracing::info!("relaying {origin:#} from {from}"));
-            let relay = Relay::with_limits(zones.clone(), config, trust.clone(), settings.limits.2.clone())
+            let relay = Relay::with_limits(zones.clone(), config, trust.clone(), settings.limits.relay.clone())
                 .context("cannot start relaying")?;
-            let (access, origin) = (settings.access.clone(), zones[0].clone());
-            let admits = move |caller: &Caller| {
-                let client = Client::new(caller.address().ip(), caller.transport());
-                access.lets_query(&origin, &client.with_certified_names(caller.certified_names()))
-            };
+            let admits = settings.admits_to_all(zones[..1].to_vec());
             Ok((relay.clone(), Route::new(zones, relay).only_for(admits)))
         };
         self.groups.into_iter().map(start).collect()

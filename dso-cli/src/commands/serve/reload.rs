@@ -87,7 +87,7 @@ impl Running {
     }
 
     fn reload_zone(&self, origin: &Name, file: &ZoneArg) -> Result {
-        let file = file.reload(self.settings.limits.1)?;
+        let file = file.reload(self.settings.limits.zone)?;
         if self.zones.source.reload(&file).map_err(Error::failed)?
             && let Some(zone) = self.zones.source.zone(origin)
         {

@@ -7,6 +7,7 @@ use std::path::Path;
 use dso_tokio::{Relay, Server, ServerBuilder, StartError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use super::proxies::Proxies;
 use super::settings::Settings;
 use super::sources::{self, Sources};
 use super::zones::{self, Served};
@@ -21,6 +22,7 @@ pub(super) struct Running {
     pub(super) server: Server,
     pub(super) zones: Served,
     pub(super) relays: Vec<Relay>,
+    pub(super) proxies: Proxies,
     pub(super) metrics: Option<metrics::Listener>,
     pub(super) settings: Settings,
 }
@@ -36,7 +38,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     if let Some(state) = state.as_mut().filter(|_| identity.is_none()) {
         identity = Some(state.identity()?);
     }
-    let Sources { all, zones, relays } = plan.start(&settings, state).await?;
+    let Sources { all, zones, relays, proxies } = plan.start(&settings, state).await?;
 
     let [plain, tls] = settings.listeners();
     let mut builder = Server::builder(all).config(config);
@@ -55,7 +57,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     zones.source.announce();
     let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
     origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
-    Ok(Running { server, zones, relays, metrics, settings })
+    Ok(Running { server, zones, relays, proxies, metrics, settings })
 }
 
 /// Reads and checks all that a start with this configuration file would, and binds, stores and sends nothing.

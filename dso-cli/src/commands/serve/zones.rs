@@ -73,7 +73,7 @@ pub(super) fn follows(settings: &Settings, keys: &[Key]) -> std::result::Result<
     let follows = settings.followed().map(|(origin, zone)| {
         let mut follow = Follow::new(origin.clone(), zone.primaries.clone());
         follow.key = zone.follow_key.as_ref().or(settings.follow_key.as_ref()).map(find).transpose()?.cloned();
-        follow.limits = settings.limits.1;
+        follow.limits = settings.limits.zone;
         Ok(follow)
     });
     follows.collect()
@@ -86,19 +86,19 @@ pub(super) fn log_serving(zone: &Zone) {
 
 /// A file on the command line takes the place of the configuration's file for the same zone.
 async fn files(settings: &Settings) -> Result<Vec<(PathBuf, Zone)>> {
-    let given = Zones::load(settings.files.clone(), settings.limits.1).await?;
+    let given = Zones::load(settings.files.clone(), settings.limits.zone).await?;
     let origins: BTreeSet<_> = given.good.iter().map(|(_, zone)| zone.origin()).collect();
     let mut others = Vec::new();
     for (origin, zone) in settings.zones.iter().filter(|(origin, _)| !origins.contains(origin)) {
         match &zone.file {
             Some(path) => others.push(ZoneArg::new(origin.clone(), path.clone())),
-            None if !zone.primaries.is_empty() || zone.relay.is_some() || given.any_bad => {}
+            None if !zone.primaries.is_empty() || zone.relay.is_some() || zone.proxy.is_some() || given.any_bad => {}
             None => {
                 return Err(Error::Usage(format!("the zone {origin:#} has no records; give it a file or primaries")));
             }
         }
     }
-    let others = Zones::load(others, settings.limits.1).await?;
+    let others = Zones::load(others, settings.limits.zone).await?;
     if given.any_bad || others.any_bad { Err(Error::Reported) } else { Ok([given.good, others.good].concat()) }
 }
 

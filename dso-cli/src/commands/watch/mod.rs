@@ -46,7 +46,7 @@ impl Args {
         if self.rtype == Type::ANY && self.subscribe.transport().via == Via::Llq {
             return Err(Error::usage("LLQ cannot watch the type ANY; name one type, or use --via push"));
         }
-        let client = self.subscribe.connect()?;
+        let client = self.subscribe.connect(&[])?;
         let question = Question::new(self.name.clone(), self.rtype);
         let mut watch = client.watch_with(question.clone(), Delivery::Each);
         // The two watches share one subscription.

@@ -14,7 +14,7 @@ mod station;
 mod subscriber;
 mod tunnel;
 
-use alloc::collections::VecDeque;
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::hash::BuildHasher;
@@ -53,6 +53,10 @@ pub(super) struct Context {
     pub(super) config: Config,
     /// See [`Client::become_relay`](super::Client::become_relay).
     pub(super) is_relay: bool,
+    /// Whether the host has taken over the names on the link, and what it has yet to be told of them.
+    pub(super) has_mdns: bool,
+    pub(super) local_questions: BTreeMap<Question, bool>,
+    pub(super) local_doubts: BTreeSet<Record>,
     pub(super) now: Time,
     pub(super) random: Random,
     pub(super) deadlines: Deadlines<Owner>,
@@ -133,6 +137,9 @@ impl Net {
         let context = Context {
             config,
             is_relay,
+            has_mdns: false,
+            local_questions: BTreeMap::new(),
+            local_doubts: BTreeSet::new(),
             now,
             hasher: random.hasher(),
             random,

@@ -12,7 +12,8 @@ use nix::sys::socket::{
     sockopt,
 };
 
-use super::{Envelope, socket_address};
+use super::Envelope;
+use crate::io::socket_address;
 
 pub(in crate::server) fn prepare(socket: UdpSocket) -> io::Result<UdpSocket> {
     match socket.local_addr()?.ip() {

@@ -9,7 +9,6 @@ use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 
 use dso_core::server::Datagram;
-use nix::sys::socket::SockaddrStorage;
 
 pub(super) use self::system::prepare;
 use crate::io::READ_BUFFER;
@@ -62,9 +61,4 @@ pub(super) fn send(socket: BorrowedFd<'_>, bound: SocketAddr, mut datagrams: &[D
 /// Whether a socket at `bound` gets what is sent to `local`.
 pub(super) fn serves(bound: SocketAddr, local: SocketAddr) -> bool {
     bound == local || bound.ip().is_unspecified() && (bound.port(), bound.is_ipv4()) == (local.port(), local.is_ipv4())
-}
-
-fn socket_address(address: Option<SockaddrStorage>) -> io::Result<SocketAddr> {
-    let v4 = address.as_ref().and_then(|address| Some(SocketAddr::from(*address.as_sockaddr_in()?)));
-    v4.or_else(|| Some((*address?.as_sockaddr_in6()?).into())).ok_or_else(|| ErrorKind::InvalidData.into())
 }

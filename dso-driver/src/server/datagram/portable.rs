@@ -8,7 +8,8 @@ use dso_core::server::Datagram;
 use nix::sys::socket::recvfrom;
 use socket2::SockRef;
 
-use super::{Envelope, socket_address};
+use super::Envelope;
+use crate::io::socket_address;
 
 pub(in crate::server) fn prepare(socket: UdpSocket) -> io::Result<UdpSocket> {
     Ok(socket)

@@ -6,6 +6,7 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
 
+use dso_core::server::Ports;
 use dso_core::wire::{Header, Reader};
 use dso_core::{Change, Name, Rcode, Record, Refusal, View};
 
@@ -96,6 +97,10 @@ impl Router {
 impl Source for Router {
     fn feed(&self) -> &Feed {
         &self.table.feed
+    }
+
+    fn listening(&self, ports: Ports) {
+        self.routes.iter().for_each(|route| route.source.listening(ports));
     }
 
     fn watch(&self, watch: Watch) {

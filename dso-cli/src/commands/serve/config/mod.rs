@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::str::{self, FromStr};
 
 use dso_tokio::zone::{Rule, ZoneAccess, text};
-use dso_tokio::{Name, Pin};
+use dso_tokio::{Name, Pin, Subnet};
 
 use self::table::{Entry, Source, Table};
+use super::proxies::{Proxied, ProxySettings};
 use super::relays::Upstream;
 use super::settings::{Settings, ZoneSettings, parse};
 use crate::args::limit::Limited;
@@ -67,6 +68,7 @@ fn document(mut top: Table<'_>) -> Result<Settings> {
     listening(&mut top, &mut settings)?;
     access(&mut top, &mut settings)?;
     other_servers(&mut top, &mut settings)?;
+    proxy(&mut top, &mut settings)?;
     tuning(&mut top, &mut settings)?;
     let (limits, zones) = (top.section("limits")?, top.section("zones")?);
     top.refuse_others(&[])?;
@@ -127,6 +129,18 @@ fn other_servers(top: &mut Table<'_>, settings: &mut Settings) -> Result {
     Ok(())
 }
 
+fn proxy(top: &mut Table<'_>, settings: &mut Settings) -> Result {
+    settings.hostname = top.one("hostname", Name::from_str)?;
+    settings.proxy = ProxySettings {
+        mailbox: top.one("proxy-mailbox", parse::mailbox)?,
+        fellows: top.list("proxy-fellow", Name::from_str)?.unwrap_or_default(),
+        browse: top.list("proxy-browse", Name::from_str)?.unwrap_or_default(),
+        offer_unusable: top.switch("proxy-unusable")?,
+        realm: top.filled_list("proxy-realm", Subnet::from_str)?,
+    };
+    Ok(())
+}
+
 fn tuning(top: &mut Table<'_>, settings: &mut Settings) -> Result {
     settings.inactivity_timeout = top.one("inactivity-timeout", parse::inactivity_timeout)?;
     settings.keepalive_interval = top.one("keepalive-interval", parse::keepalive_interval)?;
@@ -148,7 +162,10 @@ fn zone(entry: Entry<'_>, outer: &[&str], settings: &mut Settings) -> Result {
         return Err(entry.error(HEADING));
     }
     let origin: Name = entry.key.parse().map_err(|error| entry.error(format_args!("it is no domain name: {error}")))?;
+    let mut link =
+        |key, is_for_hosts| table.one(key, |it| it.parse().map(|interface| Proxied { interface, is_for_hosts }));
     let zone = ZoneSettings {
+        proxy: link("proxy", false)?.or(link("proxy-hosts", true)?),
         file: table.path("file")?,
         primaries: table.filled_list("primaries", parse::primary)?,
         relay: table.one("relay", Upstream::from_str)?,
@@ -157,9 +174,9 @@ fn zone(entry: Entry<'_>, outer: &[&str], settings: &mut Settings) -> Result {
     };
     settings.access.zones.insert(origin.clone(), rules(&mut table)?);
     table.refuse_others(outer)?;
-    table.at_most_one(&["file", "primaries", "relay"])?;
+    table.at_most_one(&["file", "primaries", "relay", "proxy", "proxy-hosts"])?;
     for key in ["follow-key", "notify", "allow-update", "allow-transfer"] {
-        table.at_most_one(&["relay", key])?;
+        table.at_most_one(&["relay", "proxy", "proxy-hosts", key])?;
     }
     table.at_most_one(&["file", "follow-key"])?;
     settings.zones.insert(origin, zone).map_or(Ok(()), |_| Err(entry.error("the zone is given twice")))
@@ -185,7 +202,8 @@ mod tests {
         let command = Args::augment_args(clap::Command::new("serve"));
         let flags = command.get_arguments().filter_map(clap::Arg::get_long);
         // These have tables.
-        for flag in flags.filter(|flag| !["config", "follow", "limit", "relay"].contains(flag)) {
+        for flag in flags.filter(|flag| !["config", "follow", "limit", "proxy", "proxy-hosts", "relay"].contains(flag))
+        {
             let source = Source { path: Path::new("dso.toml"), text: &format!("{flag} = 0.5") };
             let error = format!("{:?}", document(Table::new(source, &source.parse().unwrap())).unwrap_err());
             assert!(!error.contains("no such key"), "{error}");

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use dso_tokio::source::Zones;
 use dso_tokio::zone::Zone;
-use dso_tokio::{Limit, Name, Relay, Server, Transport};
+use dso_tokio::{Limit, Name, Proxy, Relay, Server, Transport};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
@@ -17,6 +17,7 @@ use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 
 use self::http::Response;
+use super::proxies::Proxies;
 use super::start::Running;
 use crate::error::{Context, Result};
 
@@ -34,6 +35,7 @@ struct Subjects {
     zones: Zones,
     origins: Vec<Name>,
     relays: Vec<Relay>,
+    proxies: Proxies,
 }
 
 impl Listener {
@@ -54,6 +56,7 @@ pub(super) async fn serve(running: &Running) -> Infallible {
         zones: running.zones.source.clone(),
         origins: files.chain(running.settings.followed().map(|(origin, _)| origin)).cloned().collect(),
         relays: running.relays.clone(),
+        proxies: running.proxies.clone(),
     });
     let page = move |path: &str| match path {
         "/metrics" => scrape(&subjects),
@@ -98,17 +101,31 @@ impl Subjects {
 
 impl Collector for Subjects {
     fn encode(&self, encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        let (Self { server, relays, .. }, mut page) = (self, Page(encoder));
+        let (Self { server, relays, proxies, .. }, mut page) = (self, Page(encoder));
         page.one(Gauge, "connections", "Open TCP and TLS connections.", server.connections() as u64)?;
         page.one(Gauge, "subscriptions", "Push subscriptions.", server.subscriptions() as u64)?;
         page.one(Gauge, "llqs", "Established LLQs.", server.llqs() as u64)?;
         let questions = relays.iter().map(|relay| relay.questions() as u64).sum();
         page.one(Gauge, "relay_questions", "Questions that relays subscribe to upstream.", questions)?;
+        let by_link =
+            |value: fn(&Proxy) -> usize| proxies.iter().map(move |(link, it)| (link.clone(), value(it) as u64));
+        page.family(
+            Gauge,
+            "proxy_questions",
+            "Questions that are asked of a link.",
+            "link",
+            by_link(Proxy::questions),
+        )?;
+        page.family(Gauge, "proxy_records", "Records that are cached of a link.", "link", by_link(Proxy::cached))?;
         page.one(Counter, "changes", "Atomic changes that sources have published.", server.changes())?;
 
         let requests = [Transport::Udp, Transport::Tcp, Transport::Tls].map(|it| (label(it), server.requests(it)));
         page.family(Counter, "requests", "Queries, UPDATEs and other ordinary requests.", "transport", requests)?;
-        let times = |limit| server.times_reached(limit) + relays.iter().map(|it| it.times_reached(limit)).sum::<u64>();
+        let times = |limit| {
+            let sources = relays.iter().map(|it| it.times_reached(limit));
+            server.times_reached(limit)
+                + sources.chain(proxies.iter().map(|(_, it)| it.times_reached(limit))).sum::<u64>()
+        };
         let reached = Limit::ALL.iter().map(|&limit| (label(limit), times(limit)));
         page.family(Counter, "limit_reached", "Times that a limit was reached.", "limit", reached)?;
         self.encode_zones(&mut page)
@@ -154,7 +171,7 @@ fn label(variant: impl fmt::Debug) -> String {
 
 #[cfg(test)]
 mod tests {
-    use dso_tokio::{Limits, RelayLimits};
+    use dso_tokio::{Limits, RelayLimits, link};
 
     use super::*;
     use crate::args::limit::Limited;
@@ -162,8 +179,10 @@ mod tests {
     #[test]
     fn every_limit_is_counted_under_the_name_that_sets_it() {
         let labels: Vec<_> = Limit::ALL.iter().map(label).collect();
-        let mut uncounted = [Limits::default().names(), RelayLimits::default().names()].concat();
+        let mut uncounted =
+            [Limits::default().names(), RelayLimits::default().names(), link::proxy::Limits::default().names()]
+                .concat();
         uncounted.retain(|name| !labels.iter().any(|label| label == name));
-        assert_eq!(uncounted, ["udp-answer"]);
+        assert_eq!(uncounted, ["udp-answer", "mdns-cache-bytes"]);
     }
 }

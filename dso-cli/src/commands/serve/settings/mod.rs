@@ -8,13 +8,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use dso_tokio::core::session::Keepalive;
+use dso_tokio::source::Caller;
 use dso_tokio::zone::secondary::Primary;
-use dso_tokio::zone::{self, Access, Rule};
-use dso_tokio::{Limits, Name, RelayLimits, ServerConfig};
+use dso_tokio::zone::{Access, Client, Rule};
+use dso_tokio::{Name, ServerConfig};
 
 use super::config::ConfigFile;
 use super::credentials::Credentials;
+use super::proxies::{Proxied, ProxySettings};
 use super::relays::Upstream;
+use crate::args::limit::ServeLimits;
 use crate::args::{TlsArgs, ZoneArg};
 use crate::error::{Error, Result};
 
@@ -39,12 +42,14 @@ pub(super) struct Settings {
     pub(super) resolvers: Vec<SocketAddr>,
     /// How other servers are authenticated.
     pub(super) tls: TlsArgs,
+    pub(super) hostname: Option<Name>,
+    pub(super) proxy: ProxySettings,
     pub(super) inactivity_timeout: Option<Duration>,
     pub(super) keepalive_interval: Option<Duration>,
     pub(super) min_lease: Option<Duration>,
     pub(super) max_lease: Option<Duration>,
     pub(super) collective_removes: bool,
-    pub(super) limits: (Limits, zone::Limits, RelayLimits),
+    pub(super) limits: ServeLimits,
     pub(super) threads: Option<usize>,
 }
 
@@ -54,6 +59,7 @@ pub(super) struct ZoneSettings {
     pub(super) file: Option<PathBuf>,
     pub(super) primaries: Vec<Primary>,
     pub(super) relay: Option<Upstream>,
+    pub(super) proxy: Option<Proxied>,
     /// In place of the server's, as is `notify`.
     pub(super) follow_key: Option<Name>,
     pub(super) notify: Option<Vec<SocketAddr>>,
@@ -64,7 +70,7 @@ impl Settings {
     pub(super) fn check(&self) -> Result {
         if self.files.is_empty() && self.zones.is_empty() {
             return Err(Error::usage(
-                "there is nothing to serve; name a zone file, a zone to --follow or --relay, or a --config with zones",
+                "there is nothing to serve; name a zone file, a zone to --follow, --relay or --proxy, or a --config with zones",
             ));
         }
         if self.credentials.client_ca.is_none()
@@ -101,6 +107,36 @@ impl Settings {
         self.zones.iter().filter_map(|(origin, zone)| Some((origin, zone.relay.as_ref()?)))
     }
 
+    pub(super) fn proxied(&self) -> impl Iterator<Item = (&Name, &Proxied)> {
+        self.zones.iter().filter_map(|(origin, zone)| Some((origin, zone.proxy.as_ref()?)))
+    }
+
+    /// Whether a client may query every one of these zones, whose source is not the zones'.
+    pub(super) fn admits_to_all(&self, origins: Vec<Name>) -> impl Fn(&Caller) -> bool + use<> {
+        let access = self.access.clone();
+        move |caller| {
+            let client = Client::new(caller.address().ip(), caller.transport());
+            origins
+                .iter()
+                .all(|origin| access.lets_query(origin, &client.with_certified_names(caller.certified_names())))
+        }
+    }
+
+    /// The server's own name. By default it is the machine's, and if that is one label, in the parent of `zone`.
+    pub(super) fn hostname_beside(&self, zone: &Name) -> Result<Name> {
+        if let Some(name) = &self.hostname {
+            return Ok(name.clone());
+        }
+        let own = nix::unistd::gethostname().ok().and_then(|name| name.to_str()?.parse::<Name>().ok());
+        let name =
+            own.and_then(|own| if own.labels().count() > 1 { Some(own) } else { own.join(&zone.parent()?).ok() });
+        let name = name.ok_or_else(|| Error::usage("this machine has no name that DNS can use; give --hostname"))?;
+        tracing::warn!(
+            "clients are told that this server is {name:#}; if that name does not lead here, give --hostname"
+        );
+        Ok(name)
+    }
+
     /// Who is sent NOTIFY for a zone.
     pub(super) fn secondaries(&self, origin: &Name) -> &[SocketAddr] {
         self.zones.get(origin).and_then(|zone| zone.notify.as_ref()).unwrap_or(&self.notify)
@@ -124,7 +160,7 @@ impl Settings {
             self.keepalive_interval.unwrap_or(config.keepalive.interval()),
         );
         config.collective_removes = self.collective_removes;
-        config.limits = self.limits.0.clone();
+        config.limits = self.limits.server.clone();
         Ok(config)
     }
 

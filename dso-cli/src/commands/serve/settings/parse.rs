@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use dso_tokio::Name;
 use dso_tokio::core::session::Keepalive;
+use dso_tokio::core::wire::NameError;
 use dso_tokio::zone::secondary::Primary;
 
 use crate::args::address::{DNS_PORT, Host, TLS_PORT};
@@ -17,6 +18,18 @@ const MAX_THREADS: u64 = 1024;
 pub(crate) fn follow(text: &str) -> Result<(Name, Primary), String> {
     let (zone, url) = text.split_once('=').ok_or("give a zone and its primary, as in example.com=tls://192.0.2.1")?;
     Ok((zone.parse().map_err(|error| format!("the zone is not a domain name: {error}"))?, primary(url)?))
+}
+
+/// `ZONE=INTERFACE`.
+pub(crate) fn link(text: &str) -> Result<(Name, String), String> {
+    let parts = text.rsplit_once('=').filter(|(_, interface)| !interface.is_empty());
+    let (zone, interface) = parts.ok_or("give a zone and its link's interface, as in home.example.com=eth0")?;
+    Ok((zone.parse().map_err(|error| format!("the zone is not a domain name: {error}"))?, interface.into()))
+}
+
+/// `user@example.com`, or the name that an SOA record has for that.
+pub(crate) fn mailbox(text: &str) -> Result<Name, NameError> {
+    text.split_once('@').map_or_else(|| text.parse(), |(user, domain)| domain.parse::<Name>()?.child(user))
 }
 
 pub(crate) fn primary(url: &str) -> Result<Primary, &'static str> {

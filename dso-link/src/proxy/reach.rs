@@ -1,0 +1,78 @@
+//! Which clients a record is of use to (RFC 8766 section 5.5.2).
+
+use std::net::{IpAddr, SocketAddr};
+
+use dso_core::{Name, Question, Record, Subnet, Type, View};
+
+use super::Config;
+use crate::Mdns;
+
+/// How far away a client is, and how far away a record is of use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Reach {
+    Link,
+    /// Where the link's private addresses mean the same.
+    Realm,
+    Everywhere,
+}
+
+impl Reach {
+    pub(super) const ALL: [Self; 3] = [Self::Realm, Self::Link, Self::Everywhere];
+
+    pub(super) fn of_client(client: SocketAddr, config: &Config, mdns: &Mdns) -> Self {
+        let is_on_link = !client.ip().to_canonical().is_loopback() && mdns.interfaces().any(|it| it.is_on_link(client));
+        match () {
+            () if !config.suppress_unusable => Self::Realm,
+            () if is_on_link => Self::Link,
+            () if config.realm.is_empty() || config.realm.iter().any(|it| it.contains(client.ip())) => Self::Realm,
+            () => Self::Everywhere,
+        }
+    }
+
+    pub(super) fn view(self) -> View {
+        View(Self::ALL.iter().position(|reach| *reach == self).unwrap_or_default() as u32)
+    }
+
+    pub(super) fn of_view(view: View) -> Self {
+        Self::ALL.get(view.0 as usize).copied().unwrap_or(Self::Everywhere)
+    }
+
+    /// That of an address or an SRV record, by what is cached. It is `None` for one that is of use to no one.
+    pub(super) fn of_record(record: &Record, mdns: &Mdns) -> Option<Self> {
+        match (record.as_address(), host_of(record)) {
+            (Some(address), _) => Self::of_address(address.to_canonical()),
+            (_, Some(host)) => addresses(&host, mdns).map(|address| Self::of_record(&address, mdns)).max()?,
+            _ => Some(Self::Everywhere),
+        }
+    }
+
+    fn of_address(address: IpAddr) -> Option<Self> {
+        Some(match address {
+            _ if address.is_loopback() || address.is_unspecified() || address.is_multicast() => return None,
+            _ if Subnet::from(address).is_link_local() => Self::Link,
+            IpAddr::V4(address) if address.is_private() => Self::Realm,
+            IpAddr::V6(address) if address.is_unique_local() => Self::Realm,
+            _ => Self::Everywhere,
+        })
+    }
+}
+
+/// The target of an SRV record, if that is a host of the link.
+pub(super) fn host_of(record: &Record) -> Option<Name> {
+    record.as_srv().map(|srv| srv.target).filter(|host| host.is_within(&Name::local()))
+}
+
+/// The target of a PTR record, if that is an instance on the link, and not a type, a domain or a host.
+pub(super) fn instance_of(record: &Record) -> Option<Name> {
+    let target = record.as_ptr().filter(|target| target.labels().count() == 4 && target.is_within(&Name::local()))?;
+    let protocol = target.labels().nth(2)?.to_ascii_lowercase();
+    matches!(&protocol[..], b"_tcp" | b"_udp").then_some(target)
+}
+
+pub(super) fn cached<'a>(name: &Name, rtype: Type, mdns: &'a Mdns) -> impl Iterator<Item = Record> + use<'a> {
+    mdns.records(&Question::new(name.clone(), rtype)).filter(move |record| record.rtype() == rtype)
+}
+
+pub(super) fn addresses<'a>(host: &Name, mdns: &'a Mdns) -> impl Iterator<Item = Record> + use<'a> {
+    cached(host, Type::A, mdns).chain(cached(host, Type::AAAA, mdns))
+}
