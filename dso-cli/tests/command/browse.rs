@@ -93,8 +93,8 @@ fn a_rejected_certificate_exits_1() {
 }
 
 #[test]
-fn the_domain_is_required() {
-    let (status, _, stderr) = Site::new().start("dso browse _ipp._tcp @127.0.0.1:1").finish();
+fn a_search_list_is_of_no_use_with_a_domain() {
+    let (status, _, stderr) = Site::new().start("dso browse _ipp._tcp a.test --search b.test @127.0.0.1:1").finish();
     assert_eq!(status, Some(2));
-    assert!(stderr.contains("not provided:\n  <DOMAIN>"), "{stderr}");
+    assert!(stderr.contains("cannot be used with '--search <DOMAIN>'"), "{stderr}");
 }

@@ -19,7 +19,7 @@ const PROBATION: Duration = Duration::from_secs(10);
 const RECONFIRMATIONS: [u64; 4] = [10, 9, 7, 3];
 /// When a watched record is asked for again, in thousandths of its TTL, before up to 20 more at random.
 const REFRESHES: [u32; 4] = [800, 850, 900, 950];
-/// An RRset above this size is counted, and is gone through at most once a second for each of a peer's reasons.
+/// An RRset above this size is counted, and rests after it has been gone through for each of a peer's reasons.
 const LARGE: usize = 32;
 
 #[derive(Debug, Default)]
@@ -60,8 +60,15 @@ enum Standing {
 #[derive(Debug, Default)]
 struct LargeSet {
     size: usize,
-    /// When it may next be gone through, for a flush and for a query of another host.
-    rests: [Time; 2],
+    /// When it may next be gone through, for each [`Reason`].
+    rests: [Time; 3],
+}
+
+#[derive(Clone, Copy)]
+enum Reason {
+    Flush,
+    Query,
+    Overflow,
 }
 
 /// What a record's timer has called for.
@@ -125,6 +132,9 @@ impl Cache {
         let old = self.take(record);
         let is_watched = shared.askers(record).next().is_some();
         if old.is_none() {
+            // A name has one list of types, and the latest holds.
+            let outdated = (record.rtype() == Type::NSEC).then(|| self.set(record.name(), Type::NSEC).next());
+            outdated.flatten().map(|(it, _)| it.clone()).into_iter().for_each(|it| self.remove(shared, &it));
             if !self.make_room(shared, record, is_watched) {
                 return shared.note_limit(Limit::MdnsCache);
             }
@@ -146,7 +156,7 @@ impl Cache {
 
     /// A record of this RRset has come with the cache-flush bit (section 10.2).
     pub(super) fn flush(&mut self, now: Time, set: &Question) {
-        if self.may_go_through(now, set, 0) {
+        if self.may_go_through(now, set, Reason::Flush) {
             let is_old = |entry: &Entry| now - entry.heard > SECOND && entry.expires > now + SECOND;
             self.edit_all(set, |_, entry| is_old(entry), |entry| entry.leave_by(now + SECOND));
         }
@@ -160,7 +170,7 @@ impl Cache {
             rested && entry.families[usize::from(is_v6)] && entry.standing == Standing::Sound && !known.contains(record)
         };
         // Not all responders give all that they have for ANY.
-        if !matches!(set.rtype, Type::ANY | Type::NSEC) && self.may_go_through(now, set, 1) {
+        if !matches!(set.rtype, Type::ANY | Type::NSEC) && self.may_go_through(now, set, Reason::Query) {
             self.edit_all(set, is_owed, |entry| {
                 if entry.missed.replace(now).is_some() {
                     entry.leave_by(now + PROBATION);
@@ -232,7 +242,13 @@ impl Cache {
 
     fn make_room(&mut self, shared: &mut Shared, record: &Record, is_watched: bool) -> bool {
         let (records, bytes) = (shared.limits.cache_records, shared.limits.cache_bytes);
-        if self.large.get(&set_of(record)).is_some_and(|set| set.size >= records / 4) {
+        let (now, set) = (shared.now, set_of(record));
+        if self.large.get(&set).is_some_and(|set| set.size >= records / 4) {
+            // What a flood has left behind must not keep real devices out for as long as its TTL says.
+            if self.may_go_through(now, &set, Reason::Overflow) {
+                let test = |entry: &mut Entry| if is_watched { entry.doubt(now) } else { entry.leave_by(now + SECOND) };
+                self.edit_all(&set, |_, _| true, test);
+            }
             return false;
         }
         while self.entries.len() >= records || self.bytes + size(record) > bytes {
@@ -262,10 +278,10 @@ impl Cache {
         }
     }
 
-    fn may_go_through(&mut self, now: Time, set: &Question, reason: usize) -> bool {
-        self.large
-            .get_mut(set)
-            .is_none_or(|LargeSet { rests, .. }| (rests[reason] <= now).then(|| rests[reason] = now + SECOND).is_some())
+    fn may_go_through(&mut self, now: Time, set: &Question, reason: Reason) -> bool {
+        let rest = if matches!(reason, Reason::Overflow) { 60 * SECOND } else { SECOND };
+        let end = self.large.get_mut(set).map(|large| &mut large.rests[reason as usize]);
+        end.is_none_or(|end| (*end <= now).then(|| *end = now + rest).is_some())
     }
 
     fn remove(&mut self, shared: &mut Shared, record: &Record) {

@@ -6,6 +6,7 @@ mod outbox;
 mod packet;
 mod querier;
 mod responder;
+mod urgent;
 
 use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};

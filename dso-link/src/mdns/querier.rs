@@ -11,6 +11,7 @@ use super::Shared;
 use super::cache::{Cache, Due, set_of};
 use super::outbox::groups;
 use super::packet::{Packer, Packet, Section};
+use super::urgent::Urgent;
 use crate::nsec;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -26,8 +27,8 @@ pub(super) struct Querier {
     /// The watched questions that may have more answers.
     series: BTreeMap<Question, Series>,
     timers: BTreeSet<(Time, Question)>,
-    /// Questions for records that are about to go. They come first, so that no flood of new ones makes those expire.
-    urgent: BTreeSet<Question>,
+    /// These come first, so that no flood of new questions makes records expire.
+    urgent: Urgent,
     /// New questions join those that wait for this time, and share their packets from then on.
     next_start: Time,
     /// When each packet of the last second was sent.
@@ -100,15 +101,16 @@ impl Querier {
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        let first = if self.urgent.is_empty() { self.timers.first().map(|(due, _)| *due) } else { Some(Time::ZERO) };
-        earliest([self.cache.deadline(), first.map(|due| due.max(self.resumes))])
+        earliest([self.cache.deadline(), self.next_query()])
     }
 
     pub(super) fn handle_timeout(&mut self, shared: &mut Shared) {
         while let Some(due) = self.cache.poll_due(shared) {
             match due {
-                Due::Ask(record) if record.rtype() == Type::NSEC => self.urgent.extend(shared.askers(&record).cloned()),
-                Due::Ask(record) => _ = self.urgent.insert(set_of(&record)),
+                Due::Ask(record) if record.rtype() == Type::NSEC => {
+                    shared.askers(&record).for_each(|question| self.urgent.insert(shared.now, question.clone()));
+                }
+                Due::Ask(record) => self.urgent.insert(shared.now, set_of(&record)),
                 Due::Dropped(record) => {
                     Vec::from_iter(shared.askers(&record).cloned()).iter().for_each(|it| self.start(shared, it));
                 }
@@ -117,7 +119,7 @@ impl Querier {
         let now = shared.now;
         while self.sent.pop_front_if(|sent| now - *sent >= SECOND).is_some() {}
         let families = shared.interfaces.get(&self.index).map_or(1, |interface| groups(interface).count());
-        while self.resumes <= now && (!self.urgent.is_empty() || self.timers.first().is_some_and(|it| it.0 <= now)) {
+        while self.next_query().is_some_and(|due| due <= now) {
             let room = shared.limits.query_rate.max(2).saturating_sub(self.sent.len()) / families;
             if room == 0 {
                 self.resumes = self.sent.front().map_or(now, |&first| first) + SECOND;
@@ -126,6 +128,10 @@ impl Querier {
             let packets = self.ask(shared, room.min(MAX_TRAIN));
             self.sent.extend(std::iter::repeat_n(now, packets * families));
         }
+    }
+
+    fn next_query(&self) -> Option<Time> {
+        earliest([self.urgent.deadline(), self.timers.first().map(|(due, _)| *due)]).map(|due| due.max(self.resumes))
     }
 
     /// Some responders list the types that a name lacks, or list them under the wrong name. So a denial counts only if
@@ -181,10 +187,7 @@ impl Querier {
 
     fn fill(&mut self, shared: &Shared, packer: &mut Packer) -> BTreeSet<Question> {
         let (now, mut questions) = (shared.now, BTreeSet::new());
-        while let Some(question) = self.urgent.first().filter(|question| packer.question(question)).cloned() {
-            self.urgent.remove(&question);
-            questions.insert(question);
-        }
+        questions.extend(std::iter::from_fn(|| self.urgent.take(now, |question| packer.question(question))));
         while let Some((_, question)) = self.timers.first().filter(|(due, _)| *due <= now).cloned() {
             let is_settled = self.cache.settles(&question);
             let overheard = self.series.get(&question).map_or([false; 2], |series| series.overheard);

@@ -8,12 +8,11 @@ use std::time::Duration;
 
 use dso_core::{Change, Name, Question, Record, Time, Type};
 
-use super::reach::{Reach, addresses, cached, host_of, instance_of};
+use super::reach::{FAMILIES, Reach, addresses, cached, has_told_all, host_of, instance_of};
 use crate::Mdns;
 
 /// How long an instance has to show its SRV record. Without one, nothing speaks against its PTR record.
 const GRACE: Duration = Duration::from_secs(1);
-const FAMILIES: [Type; 2] = [Type::A, Type::AAAA];
 
 #[derive(Debug, Default)]
 pub(super) struct Demand {
@@ -21,8 +20,7 @@ pub(super) struct Demand {
     /// How many watches and queries have each question.
     questions: BTreeMap<Question, usize>,
     instances: BTreeMap<Name, Evidence>,
-    /// Which families of each host's addresses are watched.
-    hosts: BTreeMap<Name, [bool; 2]>,
+    hosts: BTreeMap<Name, Host>,
     /// From each instance to the owners of the wanted PTR records that name it, and to its hosts. The last is the reverse.
     listings: Edges,
     targets: Edges,
@@ -36,6 +34,14 @@ enum Evidence {
     AwaitedUntil(Time),
     Never,
     Seen,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Host {
+    /// Which families of its addresses are watched.
+    watched: [bool; 2],
+    /// All that its instances go by: its reach, and whether it has told all.
+    standing: (Option<Reach>, bool),
 }
 
 #[derive(Debug, Default)]
@@ -76,37 +82,44 @@ impl Demand {
         best.unwrap_or_else(|| (self.instances.get(&instance) == Some(&Evidence::Never)).then_some(Reach::Everywhere))
     }
 
-    /// Whether all is cached that [`reach`](Self::reach) goes by.
-    pub(super) fn is_decided(&self, record: &Record, mdns: &Mdns) -> bool {
-        match (instance_of(record), host_of(record)) {
-            (Some(instance), _) => {
-                cached(&instance, Type::SRV, mdns).map(|it| self.is_decided(&it, mdns)).min() == Some(true)
-            }
-            (_, Some(host)) => addresses(&host, mdns).next().is_some(),
-            _ => true,
-        }
+    /// Whether a PTR record is left out only because what it goes by has not been asked for yet.
+    pub(super) fn is_unresolved(&self, pointer: &Record, mdns: &Mdns) -> bool {
+        let Some(instance) = instance_of(pointer).filter(|_| self.suppresses) else { return false };
+        let lacks_address = |offer: Record| host_of(&offer).is_some_and(|host| addresses(&host, mdns).next().is_none());
+        let is_awaited = matches!(self.instances.get(&instance), None | Some(Evidence::AwaitedUntil(_)));
+        cached(&instance, Type::SRV, mdns).map(lacks_address).min().unwrap_or(is_awaited)
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
         self.graces.first().map(|(end, _)| *end)
     }
 
-    /// Takes the engine's change. Gives each wanted record whose reach may have changed, and whether it is still cached.
-    pub(super) fn advance(&mut self, now: Time, mdns: &mut Mdns, change: Change) -> BTreeMap<Record, bool> {
+    /// Takes the engine's change and denials. Gives each wanted record whose reach may have changed, and whether it is
+    /// still cached.
+    pub(super) fn advance(
+        &mut self,
+        now: Time,
+        mdns: &mut Mdns,
+        change: Change,
+        denied: &[Name],
+    ) -> BTreeMap<Record, bool> {
         let (mut affected, mut touched) = (BTreeMap::new(), BTreeSet::new());
+        let mut hosts = BTreeSet::from_iter(denied.iter().cloned());
         let removed = change.removed.into_iter().map(|record| (record, false));
         for (record, is_cached) in removed.chain(change.added.into_iter().map(|record| (record, true))) {
             match record.rtype() {
                 Type::PTR => touched.extend(self.list(&record, is_cached)),
                 Type::SRV => _ = touched.insert(record.name().clone()),
-                Type::A | Type::AAAA => {
-                    self.review_host(now, mdns, record.name());
-                    touched.extend(self.users.from(record.name()).cloned());
-                }
+                Type::A | Type::AAAA => _ = hosts.insert(record.name().clone()),
                 _ => {}
             }
             if self.wants(record.name(), record.rtype()) {
                 affected.insert(record, is_cached);
+            }
+        }
+        for host in hosts {
+            if self.hosts.contains_key(&host) && self.review_host(now, mdns, &host) {
+                touched.extend(self.users.from(&host).cloned());
             }
         }
         while let Some((_, instance)) = self.deadline().filter(|end| *end <= now).and_then(|_| self.graces.pop_first())
@@ -120,7 +133,13 @@ impl Demand {
                 self.listings.from(&instance).filter_map(|it| mdns.get(&Record::ptr(it.clone(), 0, &instance)));
             let offers =
                 cached(&instance, Type::SRV, mdns).filter(|_| self.suppresses && self.wants(&instance, Type::SRV));
-            affected.extend(pointers.cloned().chain(offers).map(|record| (record, true)));
+            let pointers = Vec::from_iter(pointers.cloned());
+            affected.extend(pointers.iter().cloned().chain(offers).map(|record| (record, true)));
+            // A PTR record outlives its SRV record by an hour, so this is how an unplugged device looks.
+            let is_overdue = matches!(self.instances.get(&instance), Some(Evidence::Never | Evidence::Seen));
+            if is_overdue && cached(&instance, Type::SRV, mdns).next().is_none() {
+                pointers.iter().for_each(|pointer| mdns.reconfirm(now, pointer));
+            }
         }
         affected
     }
@@ -175,19 +194,22 @@ impl Demand {
     }
 
     /// Once one family has an address that is of use off the link, the link is not asked for the other in vain.
-    fn review_host(&mut self, now: Time, mdns: &mut Mdns, host: &Name) {
-        let is_needed = self.users.from(host).next().is_some();
-        let best =
-            FAMILIES.map(|rtype| cached(host, rtype, mdns).map(|it| Reach::of_record(&it, mdns)).max().flatten());
-        let wanted = match best {
-            _ if !is_needed => [false; 2],
-            [v4, v6] if v4.max(v6) <= Some(Reach::Link) => [true; 2],
-            [v4, v6] => [v4 >= v6, v4 < v6],
+    /// Says whether its standing has changed.
+    fn review_host(&mut self, now: Time, mdns: &mut Mdns, name: &Name) -> bool {
+        let is_needed = self.users.from(name).next().is_some();
+        let [v4, v6] = Reach::of_host(name, mdns);
+        let watched = match () {
+            () if !is_needed => [false; 2],
+            () if v4.max(v6) <= Some(Reach::Link) => [true; 2],
+            () => [v4 >= v6, v4 < v6],
         };
-        let before = if is_needed { self.hosts.insert(host.clone(), wanted) } else { self.hosts.remove(host) };
-        for ((rtype, was), is) in FAMILIES.into_iter().zip(before.unwrap_or_default()).zip(wanted) {
-            set_watch(now, mdns, &Question::new(host.clone(), rtype), was, is);
+        let host = Host { watched, standing: (v4.max(v6), has_told_all(name, mdns)) };
+        let before = if is_needed { self.hosts.insert(name.clone(), host) } else { self.hosts.remove(name) };
+        let before = before.unwrap_or_default();
+        for ((rtype, was), is) in FAMILIES.into_iter().zip(before.watched).zip(watched) {
+            set_watch(now, mdns, &Question::new(name.clone(), rtype), was, is);
         }
+        before.standing != host.standing
     }
 }
 

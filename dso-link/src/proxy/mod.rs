@@ -155,7 +155,8 @@ impl<W: PartialEq + Clone, R> Proxy<W, R> {
     /// Takes the engine's news, and acts on the timers that have run out. Call it after any call to the engine.
     pub fn advance(&mut self, now: Time, mdns: &mut Mdns) {
         let change = mdns.poll_change().unwrap_or_default();
-        let affected = self.demand.advance(now, mdns, change);
+        let denied = Vec::from_iter(std::iter::from_fn(|| mdns.poll_denial()));
+        let affected = self.demand.advance(now, mdns, change, &denied);
         let mut changes = BTreeMap::<Reach, Change>::new();
         for (record, is_cached) in &affected {
             let reach = self.demand.reach(record, mdns).filter(|_| *is_cached);
@@ -170,7 +171,6 @@ impl<W: PartialEq + Clone, R> Proxy<W, R> {
             }
         }
         self.actions.extend(changes.into_iter().map(|(distance, change)| Action::Publish(distance.view(), change)));
-        let denied = Vec::from_iter(std::iter::from_fn(|| mdns.poll_denial()));
         self.review_queries(now, mdns, affected.keys().map(|record| record.name().clone()).chain(denied).collect());
     }
 

@@ -7,14 +7,14 @@ use dso_core::server::{Limit, Request};
 use dso_core::wire::{Message, Opcode};
 use dso_core::{Bytes, Name, Question, Rcode, Record, Time, Type};
 
-use super::reach::{Reach, addresses, cached, host_of, instance_of};
+use super::reach::{Reach, addresses, cached, has_told_all, host_of, instance_of};
 use super::zone::TTL;
 use super::{Action, Proxy, Route};
 use crate::{Mdns, nsec};
 
 const PATIENCE: Duration = Duration::from_secs(6);
-/// The cache may have only some of a name's types, so the link gets this long to tell them all.
-const FOR_ALL_TYPES: Duration = Duration::from_secs(1);
+/// The cache may have only some of a name's types, or of what a list goes by. The link gets this long for the rest.
+const FOR_THE_REST: Duration = Duration::from_secs(1);
 /// The least that a record takes of a response.
 const SMALLEST_RECORD: usize = 12;
 /// A list that is longer than this comes with no additional records.
@@ -35,6 +35,15 @@ struct Query {
     zone: usize,
     came: Time,
     timer: Time,
+    distance: Reach,
+}
+
+/// How far the cache answers a question.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Knowledge {
+    None,
+    Part,
+    Enough,
 }
 
 impl<R> Queries<R> {
@@ -67,6 +76,14 @@ impl Query {
     fn is_for_types(&self) -> bool {
         matches!(self.asked.rtype, Type::NSEC | Type::NSEC3)
     }
+
+    fn is_ripe(&self, now: Time, knowledge: Knowledge) -> bool {
+        match knowledge {
+            Knowledge::Enough if !self.is_for_types() => true,
+            Knowledge::Enough | Knowledge::Part => now >= self.came + FOR_THE_REST,
+            Knowledge::None => now >= self.came + PATIENCE,
+        }
+    }
 }
 
 impl<W, R> Proxy<W, R> {
@@ -76,25 +93,25 @@ impl<W, R> Proxy<W, R> {
             let response = request.error_response(refusal(&request));
             return self.actions.push_back(Action::Respond(ticket, response));
         };
-        let mut query = Query { request, asked, zone, came: now, timer: now + PATIENCE };
+        let distance = Reach::of_client(request.peer().address, &self.config, mdns);
+        let query = Query { request, asked, zone, came: now, timer: now + FOR_THE_REST, distance };
         let response = match route {
             Route::Own(records) if query.is_for_types() => self.types_response(&query, records.iter()),
             Route::Own(records) => {
                 self.response(&query, records.into_iter().filter(|it| query.asked.matches(it)).collect(), Vec::new())
             }
-            Route::Link(question) => match self.try_answer(now, mdns, &query, &question) {
-                Some(response) => response,
-                None if self.queries.waiting.len() >= self.config.limits.queries => {
-                    self.actions.push_back(Action::LimitReached(Limit::ProxyQueries));
-                    query.request.error_response(Rcode::SERVFAIL)
-                }
-                None => {
-                    query.timer = if query.is_for_types() { now + FOR_ALL_TYPES } else { query.timer };
-                    self.demand.acquire(now, mdns, &question);
-                    self.queries.last_number += 1;
-                    return self.queries.insert((question, self.queries.last_number), query, ticket);
-                }
-            },
+            Route::Link(question) if query.is_ripe(now, self.knowledge(mdns, &question, distance)) => {
+                self.answer(mdns, &query, &question)
+            }
+            Route::Link(_) if self.queries.waiting.len() >= self.config.limits.queries => {
+                self.actions.push_back(Action::LimitReached(Limit::ProxyQueries));
+                query.request.error_response(Rcode::SERVFAIL)
+            }
+            Route::Link(question) => {
+                self.demand.acquire(now, mdns, &question);
+                self.queries.last_number += 1;
+                return self.queries.insert((question, self.queries.last_number), query, ticket);
+            }
         };
         self.actions.push_back(Action::Respond(ticket, response));
     }
@@ -103,9 +120,12 @@ impl<W, R> Proxy<W, R> {
     pub(super) fn review_queries(&mut self, now: Time, mdns: &mut Mdns, names: BTreeSet<Name>) {
         let due = self.queries.timers.iter().take_while(|(time, ..)| *time <= now);
         let due = due.map(|(_, question, number)| (question.clone(), *number));
+        let mut known = BTreeMap::new();
         for key in BTreeSet::from_iter(due.chain(names.iter().flat_map(|name| self.queries.at(name)))) {
             let Some((mut query, ticket)) = self.queries.remove(&key) else { continue };
-            if let Some(response) = self.try_answer(now, mdns, &query, &key.0) {
+            let knowledge = known.entry((key.0.clone(), query.distance));
+            if query.is_ripe(now, *knowledge.or_insert_with(|| self.knowledge(mdns, &key.0, query.distance))) {
+                let response = self.answer(mdns, &query, &key.0);
                 self.demand.release(now, mdns, &key.0);
                 self.actions.push_back(Action::Respond(ticket, response));
             } else {
@@ -122,20 +142,25 @@ impl<W, R> Proxy<W, R> {
         }
     }
 
-    fn try_answer(&self, now: Time, mdns: &Mdns, query: &Query, question: &Question) -> Option<Bytes> {
-        let (zone, distance) =
-            (&self.zones[query.zone], Reach::of_client(query.request.peer().address, &self.config, mdns));
+    fn knowledge(&self, mdns: &Mdns, question: &Question, distance: Reach) -> Knowledge {
+        let is_decided = |record: Record| host_of(&record).is_none_or(|host| has_told_all(&host, mdns));
+        match self.usable(mdns, mdns.records(question), distance).next() {
+            Some(_) if mdns.records(question).any(|it| self.demand.is_unresolved(&it, mdns)) => Knowledge::Part,
+            Some(_) => Knowledge::Enough,
+            None if mdns.is_denied(question) => Knowledge::Enough,
+            // Another device may yet add an instance that is of use.
+            None if question.rtype == Type::PTR => Knowledge::None,
+            None if mdns.records(question).map(is_decided).min() == Some(true) => Knowledge::Enough,
+            None => Knowledge::None,
+        }
+    }
+
+    fn answer(&self, mdns: &Mdns, query: &Query, question: &Question) -> Bytes {
+        let (zone, distance) = (&self.zones[query.zone], query.distance);
         let room = query.request.response_limit() / SMALLEST_RECORD;
         let found = Vec::from_iter(self.usable(mdns, mdns.records(question), distance).take(room));
-        let all_unusable =
-            || mdns.records(question).map(|record| self.demand.is_decided(&record, mdns)).min() == Some(true);
-        // Another device may yet add an instance that is of use.
-        let is_known = !found.is_empty() || question.rtype != Type::PTR && all_unusable() || mdns.is_denied(question);
-        if now < query.came + PATIENCE && (!is_known || query.is_for_types() && now < query.came + FOR_ALL_TYPES) {
-            return None;
-        }
         if query.is_for_types() {
-            return Some(self.types_response(query, found.iter()));
+            return self.types_response(query, found.iter());
         }
         let more = if found.len() > MAX_RESOLVED { BTreeSet::new() } else { additional(&found, mdns) };
         let more = self.usable(mdns, more.into_iter(), distance).filter_map(|record| {
@@ -144,7 +169,7 @@ impl<W, R> Proxy<W, R> {
         });
         let answers =
             found.iter().filter_map(|record| Some(zone.translate(record)?.with_name(query.asked.name.clone())));
-        Some(self.response(query, answers.collect(), more.collect()))
+        self.response(query, answers.collect(), more.collect())
     }
 
     fn response(&self, query: &Query, mut answers: Vec<Record>, mut additionals: Vec<Record>) -> Bytes {

@@ -7,6 +7,10 @@ use dso_core::{Name, Question, Record, Subnet, Type, View};
 use super::Config;
 use crate::Mdns;
 
+/// How many of a host's addresses of each family are looked at, so that no device decides what its news costs.
+const MAX_ADDRESSES: usize = 32;
+pub(super) const FAMILIES: [Type; 2] = [Type::A, Type::AAAA];
+
 /// How far away a client is, and how far away a record is of use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Reach {
@@ -41,9 +45,15 @@ impl Reach {
     pub(super) fn of_record(record: &Record, mdns: &Mdns) -> Option<Self> {
         match (record.as_address(), host_of(record)) {
             (Some(address), _) => Self::of_address(address.to_canonical()),
-            (_, Some(host)) => addresses(&host, mdns).map(|address| Self::of_record(&address, mdns)).max()?,
+            (_, Some(host)) => Self::of_host(&host, mdns).into_iter().max()?,
             _ => Some(Self::Everywhere),
         }
+    }
+
+    /// That of a host's best address, for each of the [`FAMILIES`].
+    pub(super) fn of_host(host: &Name, mdns: &Mdns) -> [Option<Self>; 2] {
+        let best = |rtype| cached(host, rtype, mdns).take(MAX_ADDRESSES).map(|it| Self::of_record(&it, mdns)).max()?;
+        FAMILIES.map(best)
     }
 
     fn of_address(address: IpAddr) -> Option<Self> {
@@ -73,6 +83,12 @@ pub(super) fn cached<'a>(name: &Name, rtype: Type, mdns: &'a Mdns) -> impl Itera
     mdns.records(&Question::new(name.clone(), rtype)).filter(move |record| record.rtype() == rtype)
 }
 
-pub(super) fn addresses<'a>(host: &Name, mdns: &'a Mdns) -> impl Iterator<Item = Record> + use<'a> {
-    cached(host, Type::A, mdns).chain(cached(host, Type::AAAA, mdns))
+pub(super) fn addresses(host: &Name, mdns: &Mdns) -> impl Iterator<Item = Record> {
+    FAMILIES.into_iter().flat_map(|rtype| cached(host, rtype, mdns).take(MAX_ADDRESSES))
+}
+
+/// Whether the host has shown its addresses of both families, or has said that it has none.
+pub(super) fn has_told_all(host: &Name, mdns: &Mdns) -> bool {
+    let is_denied = |rtype| mdns.is_denied(&Question::new(host.clone(), rtype));
+    FAMILIES.into_iter().all(|rtype| cached(host, rtype, mdns).next().is_some() || is_denied(rtype))
 }

@@ -158,3 +158,27 @@ fn a_record_on_two_links_comes_once_and_goes_with_the_last() {
         assert_eq!(changes(&mut lan).len(), removed);
     }
 }
+
+#[test]
+fn what_a_flood_has_left_in_an_rrset_gives_way_to_a_real_device() {
+    let mut limits = Limits::default();
+    limits.cache_records = 400;
+    let mut lan = Lan::default();
+    lan.join(limits, &["192.0.2.1/24"], [1; 32]);
+    lan.on(0, |mdns, now| mdns.watch(now, &question("_ipp._tcp.local. PTR")));
+    (0..100).for_each(|n| lan.inject(&response(&[&format!("_ipp._tcp.local. 2000000000 PTR {n}._ipp._tcp.local.")])));
+    lan.inject(&response(&[PRINTER[0]]));
+    lan.wait(10 * SECOND);
+    lan.inject(&response(&[PRINTER[0]]));
+    assert_eq!(changes(&mut lan), [format!("+{}", PRINTER[0])]);
+}
+
+#[test]
+fn only_the_latest_list_of_a_names_types_is_kept() {
+    let mut lan = holding(&[PRINTER[3]]);
+    lan.inject(&response(&["prnt.local. 120 NSEC prnt.local. A"]));
+    assert!(lan.nodes[0].mdns.is_denied(&question("prnt.local. AAAA")));
+    lan.inject(&response(&["prnt.local. 120 NSEC prnt.local. A AAAA"]));
+    assert!(!lan.nodes[0].mdns.is_denied(&question("prnt.local. AAAA")));
+    assert_eq!(lan.nodes[0].mdns.cached(), 2);
+}

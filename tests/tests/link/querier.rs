@@ -4,7 +4,7 @@ use dso_core::{Class, Time};
 use dso_link::mdns::{GROUP_V4, GROUP_V6, Limits};
 use dso_tests::lan::packets::{lines, query, questions, record, response};
 use dso_tests::lan::{Lan, interface};
-use dso_tests::wire::question;
+use dso_tests::wire::{question, rr};
 use dso_tests::{HOUR, MINUTE, MS, SECOND};
 
 use crate::{PRINTER, changes, times, watching};
@@ -181,4 +181,15 @@ fn a_new_subnet_has_the_records_reconfirmed_and_a_new_address_in_the_same_one_do
         lan.wait(10 * SECOND);
         assert_eq!((changes(&mut lan).len(), lan.take().is_empty()), (removed, removed == 0));
     }
+}
+
+#[test]
+fn reconfirming_again_and_again_asks_once_a_second() {
+    let mut lan = Lan::with(1);
+    for _ in 0..250 {
+        lan.inject(&response(&[PRINTER[0]]));
+        lan.on(0, |mdns, now| mdns.reconfirm(now, &rr(PRINTER[0])));
+        lan.wait(10 * MS);
+    }
+    assert_eq!(times(&lan.take(), Time::ZERO), [0, 1000, 2000]);
 }

@@ -277,3 +277,15 @@ fn a_new_name_has_the_next_number_and_fits_a_label() {
     assert_eq!(offer.instance(), format!("{} (10)", "ü".repeat(29)));
     assert_eq!(["cam", "cam-9", "a-b"].map(dso_core::browse::next_host_label), ["cam-2", "cam-10", "a-b-2"]);
 }
+
+#[test]
+fn a_tie_is_broken_though_the_txt_records_do_not_fit_a_probe() {
+    let mut lan = Lan::with(2);
+    for node in 0..2 {
+        let offer = Offer::new("P", "_ipp._tcp", 631).unwrap();
+        let offer = (0..6).fold(offer, |offer, key| offer.with_key(&format!("{key}={}", "x".repeat(250))).unwrap());
+        lan.on(node, |mdns, now| mdns.advertise(now, Advert::new(&format!("h{node}")).unwrap().with_offer(offer)));
+    }
+    lan.wait(10 * SECOND);
+    assert_eq!([names(&mut lan, 0)[1].clone(), names(&mut lan, 1)[1].clone()], ["P (2)", "P"]);
+}

@@ -83,3 +83,39 @@ fn with_suppression_off_everything_is_offered_and_nothing_more_is_asked() {
     assert!(lan.take().iter().all(|sent| questions(&sent.message) == ["_ipp._tcp.local. PTR"]));
     assert_eq!(seen(&mut lan, "198.51.100.1")[2], 1);
 }
+
+#[test]
+fn a_link_local_address_alone_does_not_decide_until_the_other_family_is_known() {
+    for (reply, answers) in [(PRINTER[3], 1), ("!prnt.local. 120 NSEC prnt.local. AAAA", 0)] {
+        let mut lan = proxied(|_| ());
+        lan.inject(&response(&[PRINTER[1], "!prnt.local. 120 AAAA fe80::7"]));
+        lan.ask(QUESTIONS[1]);
+        lan.wait(200 * MS);
+        assert!(lan.proxy().responses.is_empty());
+        lan.inject(&response(&[reply]));
+        assert_eq!(lan.proxy().responses[0].1.answers.len(), answers);
+    }
+}
+
+#[test]
+fn a_list_waits_for_the_instances_whose_srv_records_have_left_the_cache() {
+    let mut lan = proxied(|_| ());
+    lan.inject(&response(&[&PRINTER[..], &["_ipp._tcp.local. 4500 PTR Q._ipp._tcp.local."]].concat()));
+    lan.ask(QUESTIONS[0]);
+    lan.wait(200 * MS);
+    assert!(lan.proxy().responses.is_empty());
+    lan.inject(&response(&["!Q._ipp._tcp.local. 120 SRV 0 0 631 prnt.local."]));
+    assert_eq!(lan.proxy().responses[0].1.answers.len(), 2);
+}
+
+#[test]
+fn an_unplugged_device_does_not_come_back_for_a_later_subscriber() {
+    let mut lan = proxied(|_| ());
+    let first = lan.subscribe(QUESTIONS[0]);
+    lan.inject(&response(&PRINTER));
+    lan.wait(140 * SECOND);
+    lan.hang_up(first);
+    let second = lan.subscribe(QUESTIONS[0]);
+    lan.wait(2 * SECOND);
+    assert!(held(&mut lan, second).is_empty());
+}

@@ -115,10 +115,11 @@ impl Presence {
             records.map(|record| (record.rtype(), &record.data()[..])).collect()
         }
         let loses = |name: &Name| {
-            let ours = ordered(self.unique(name));
-            !ours.is_empty() && ours < ordered(proposed.iter().copied().filter(|record| record.name() == name))
+            let ours = ordered(self.proposal(name).1.into_iter());
+            ours < ordered(proposed.iter().copied().filter(|record| record.name() == name))
         };
-        self.has_probed() && proposed.iter().any(|record| loses(record.name()))
+        let claimed = proposed.iter().map(|record| record.name()).filter(|name| self.unique(name).next().is_some());
+        self.has_probed() && BTreeSet::from_iter(claimed).into_iter().any(loses)
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
@@ -154,13 +155,16 @@ impl Presence {
 
     /// A packet for each name, since the records that break a tie must be with their question.
     fn probe(&self, shared: &mut Shared, index: u32) {
-        let claims: Vec<_> = self.records.iter().filter(|own| own.is_claim()).map(|own| &own.record).collect();
-        for records in claims.chunk_by(|one, next| one.name() == next.name()) {
-            let mut packer = Packer::query();
-            packer.question(&Question::new(records[0].name().clone(), Type::ANY));
-            records.iter().for_each(|record| _ = packer.record(Section::Authority, record, false));
-            shared.multicast(index, &packer.finish(false));
-        }
+        let names = BTreeSet::from_iter(self.records.iter().filter(|own| own.is_claim()).map(|own| own.record.name()));
+        names.into_iter().for_each(|name| shared.multicast(index, &self.proposal(name).0.finish(false)));
+    }
+
+    /// The probe for a name, and the records that fit it. Only those break a tie, since the other host sees no more.
+    fn proposal<'a>(&'a self, name: &'a Name) -> (Packer, Vec<&'a Record>) {
+        let mut packer = Packer::query();
+        packer.question(&Question::new(name.clone(), Type::ANY));
+        let records = self.unique(name).filter(|record| packer.record(Section::Authority, record, false)).collect();
+        (packer, records)
     }
 }
 
