@@ -283,7 +283,7 @@ fn a_tie_is_broken_though_the_txt_records_do_not_fit_a_probe() {
     let mut lan = Lan::with(2);
     for node in 0..2 {
         let offer = Offer::new("P", "_ipp._tcp", 631).unwrap();
-        let offer = (0..6).fold(offer, |offer, key| offer.with_key(&format!("{key}={}", "x".repeat(250))).unwrap());
+        let offer = (0..6).fold(offer, |offer, key| offer.with_key(format!("{key}={}", "x".repeat(250))).unwrap());
         lan.on(node, |mdns, now| mdns.advertise(now, Advert::new(&format!("h{node}")).unwrap().with_offer(offer)));
     }
     lan.wait(10 * SECOND);
