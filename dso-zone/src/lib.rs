@@ -51,6 +51,7 @@ mod catalog;
 mod file;
 mod notifier;
 pub mod secondary;
+pub mod srp;
 pub mod text;
 mod tsig;
 mod update;
