@@ -62,3 +62,11 @@ pub type Connection = dso_driver::Connection<AsyncStd>;
 /// The settings of zones that are stored, followed or notified. See [`dso_driver::ZonesBuilder`] for its methods.
 #[cfg(feature = "zone")]
 pub type ZonesBuilder = dso_driver::ZonesBuilder<AsyncStd>;
+
+/// Keeps a host's services registered. See [`dso_driver::Registration`] for its methods.
+#[cfg(all(feature = "link", feature = "zone"))]
+pub type Registration = dso_driver::Registration<AsyncStd>;
+
+/// The settings of a registration that has yet to start. See [`dso_driver::RegistrationBuilder`] for its methods.
+#[cfg(all(feature = "link", feature = "zone"))]
+pub type RegistrationBuilder = dso_driver::RegistrationBuilder<AsyncStd>;

@@ -4,7 +4,8 @@
 //! writing an adapter: implement [`runtime::Runtime`], and name [`Client`], [`Server`] and [`Connection`] with it.
 //!
 //! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer. The
-//! feature `link` adds `Proxy`, and lets a client watch names under `local.` with Multicast DNS.
+//! feature `link` adds `Proxy`, and lets a client watch names under `local.` with Multicast DNS. Both together add
+//! `Registration`, which keeps a host's services registered, and `Importer`.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -13,6 +14,8 @@ mod client;
 mod io;
 #[cfg(feature = "link")]
 mod link;
+#[cfg(all(feature = "link", feature = "zone"))]
+mod register;
 pub mod runtime;
 mod server;
 pub mod source;
@@ -21,6 +24,8 @@ mod tls;
 pub use self::client::{Client, Connection, Relay};
 #[cfg(feature = "link")]
 pub use self::link::Proxy;
+#[cfg(all(feature = "link", feature = "zone"))]
+pub use self::register::{Registration, RegistrationBuilder};
 pub use self::server::{Server, ServerBuilder};
 #[cfg(feature = "zone")]
 pub use self::source::zones::ZonesBuilder;
@@ -28,7 +33,9 @@ pub use self::source::zones::ZonesBuilder;
 /// All that an adapter re-exports, beside the types that it names with its runtime.
 pub mod prelude {
     pub use dso_core as core;
-    pub use dso_core::browse::{Event as BrowseEvent, Instance, Offer, OfferError, Service, ServiceError, Txt};
+    pub use dso_core::browse::{
+        Event as BrowseEvent, HostLabel, HostLabelError, Instance, Offer, OfferError, Service, ServiceError, Txt,
+    };
     pub use dso_core::client::{
         Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, Failure, Status, Update, Via,
     };
@@ -47,6 +54,8 @@ pub mod prelude {
     pub use crate::io::now;
     #[cfg(feature = "link")]
     pub use crate::link::{LinkError, check_interfaces};
+    #[cfg(all(feature = "link", feature = "zone"))]
+    pub use crate::register::RegistrationEvent;
     pub use crate::server::StartError;
     pub use crate::source::{self, Records};
     pub use crate::tls::{Authorities, Identity, Pin, PublicKey, TlsError, Trust};

@@ -5,6 +5,7 @@
 //! |---|---|
 //! | [`Mdns`] | Asks and answers with Multicast DNS (RFC 6762), on any number of interfaces. |
 //! | [`Proxy`] | Makes an engine the source of a server, as a Discovery Proxy (RFC 8766). |
+//! | [`Importer`] | Gathers all the services of a link, as records for a zone. |
 //! | [`LocalNames`] | Lets a client watch names under `local.` through an engine. |
 //!
 //! Only the engine needs a host with sockets. Here one engine finds what another offers, with none between them:
@@ -19,7 +20,7 @@
 //! let (mut printer, mut laptop) = (Mdns::new(Default::default(), [1; 32]), Mdns::new(Default::default(), [2; 32]));
 //! printer.handle_interfaces(Time::ZERO, [Interface::new(1, "eth0", ["192.0.2.7/24".parse()?])]);
 //! laptop.handle_interfaces(Time::ZERO, [Interface::new(1, "eth0", ["192.0.2.8/24".parse()?])]);
-//! printer.advertise(Time::ZERO, Advert::new("p1")?.with_offer(Offer::new("Lab", "_ipp._tcp", 631)?));
+//! printer.advertise(Time::ZERO, Advert::new("p1".parse()?).with_offer(Offer::new("Lab", "_ipp._tcp", 631)?));
 //!
 //! while let Some(now) = printer.deadline() {
 //!     printer.handle_timeout(now);
@@ -35,11 +36,14 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod import;
 mod local;
 pub mod mdns;
 mod nsec;
 pub mod proxy;
+mod reach;
 
+pub use import::Importer;
 pub use local::LocalNames;
 pub use mdns::Mdns;
 pub use proxy::Proxy;

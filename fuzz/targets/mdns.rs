@@ -49,7 +49,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     config.zones.push(name("2.0.192.in-addr.arpa."));
     config.realm.push("10.0.0.0/8".parse().unwrap());
     lan.start_proxy(config);
-    let advert = || Advert::new("h").unwrap().with_offer(Offer::new("P", "_ipp._tcp", 631).unwrap());
+    let advert = || Advert::new("h".parse().unwrap()).with_offer(Offer::new("P", "_ipp._tcp", 631).unwrap());
     let (id, mut subscribers, mut asked) = (lan.on(1, |mdns, now| mdns.advertise(now, advert())), Vec::new(), 0);
     lan.inject_bytes(Arrival::multicast(INDEX, SOURCES[0].parse().unwrap()), input);
 

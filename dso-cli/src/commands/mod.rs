@@ -4,6 +4,7 @@ mod browse;
 mod check;
 mod demo;
 mod pin;
+mod register;
 mod serve;
 mod update;
 mod watch;
@@ -23,6 +24,8 @@ pub(crate) enum Command {
     Browse(browse::Args),
     /// Add, delete or replace records, with one atomic UPDATE
     Update(update::Args),
+    /// Advertise a service until stopped, at a registrar or else by Multicast DNS
+    Register(register::Args),
     /// Check zone files
     Check(check::Args),
     /// Print the pin of a certificate, and the DS records that publish it
@@ -37,6 +40,7 @@ impl Command {
             Self::Watch(args) => args.run(stop).await,
             Self::Browse(args) => args.run(stop).await,
             Self::Update(args) => args.run(stop).await,
+            Self::Register(args) => args.run(stop).await,
             Self::Check(args) => stop.or(args.run()).await,
             Self::Pin(args) => stop.or(args.run()).await,
         }

@@ -48,7 +48,7 @@ use self::answer::Answer;
 use self::domains::Domains;
 pub use self::domains::enumeration_bases;
 pub use self::instance::{Instance, Txt};
-pub use self::offer::{Offer, OfferError, next_host_label};
+pub use self::offer::{HostLabel, HostLabelError, Offer, OfferError};
 pub use self::service::{Service, ServiceError};
 pub use self::watches::Action;
 use self::watches::Watches;

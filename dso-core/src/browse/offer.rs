@@ -1,8 +1,10 @@
-//! An instance, as the host that offers it describes it.
+//! A host and its instances, as it describes them.
 
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 use super::{Service, ServiceError};
 use crate::wire::{NameError, Srv};
@@ -54,6 +56,16 @@ pub enum OfferError {
     #[error("the keys and values have more than 8,900 bytes in all")]
     TooLarge,
 }
+
+/// The first label of a host's name, such as `cam`, as plain text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct HostLabel(String);
+
+/// Text that is no [`HostLabel`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a host's name is one label of 1 to 63 bytes, with no dot or control character, and no _ or * in front")]
+#[non_exhaustive]
+pub struct HostLabelError;
 
 impl Offer {
     /// An instance of a service such as `_ipp._tcp`. Its name is plain text, without escapes.
@@ -138,11 +150,38 @@ impl Offer {
     pub fn rename(&mut self) {
         self.instance = numbered(&self.instance, " (", ")");
     }
+
+    /// Takes the name of another instance.
+    pub fn rename_as(&mut self, other: &Self) {
+        self.instance.clone_from(&other.instance);
+    }
 }
 
-/// The label to try once another host has `label`: `cam` becomes `cam-2`, and that `cam-3`.
-pub fn next_host_label(label: &str) -> String {
-    numbered(label, "-", "")
+impl HostLabel {
+    /// The host's name in `domain`.
+    pub fn name(&self, domain: &Name) -> Result<Name, NameError> {
+        domain.child(&self.0)
+    }
+
+    /// Takes the next name, because another host has this one: `cam` becomes `cam-2`, and that `cam-3`.
+    pub fn rename(&mut self) {
+        self.0 = numbered(&self.0, "-", "");
+    }
+}
+
+impl FromStr for HostLabel {
+    type Err = HostLabelError;
+
+    fn from_str(text: &str) -> Result<Self, HostLabelError> {
+        let is_plain = !text.starts_with(['_', '*']) && !text.contains(|it: char| it == '.' || it.is_control());
+        (is_plain && (1..=MAX_LABEL).contains(&text.len())).then(|| Self(text.into())).ok_or(HostLabelError)
+    }
+}
+
+impl fmt::Display for HostLabel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
 }
 
 /// RFC 6762 section 9, and RFC 6763 appendix D.

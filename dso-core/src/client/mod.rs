@@ -10,6 +10,7 @@ mod holding;
 mod local;
 mod lookup;
 mod net;
+pub(crate) mod order;
 mod pins;
 mod registry;
 mod relaying;

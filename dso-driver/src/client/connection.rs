@@ -87,6 +87,14 @@ impl<R: Runtime> Connection<R> {
         (self.stream, self.addresses.iter().map(SocketAddr::ip).collect())
     }
 
+    /// The address of this end.
+    #[cfg(all(feature = "link", feature = "zone"))]
+    pub(crate) fn local_address(&self) -> Result<std::net::IpAddr, Failure> {
+        let address = socket2::SockRef::from(self.stream.socket()).local_addr();
+        let address = address.and_then(|it| Ok(it.as_socket().ok_or(ErrorKind::InvalidData)?.ip()));
+        address.map_err(|error| Failure::at(self.server.clone(), describe(&error)))
+    }
+
     async fn connect(
         server: &Endpoint,
         trust: Option<&Trust>,

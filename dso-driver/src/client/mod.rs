@@ -8,7 +8,7 @@ mod pins;
 mod relay;
 mod socket;
 mod surroundings;
-mod system;
+pub(crate) mod system;
 mod task;
 mod watch;
 

@@ -27,7 +27,7 @@ pub fn system_config() -> io::Result<Config> {
 }
 
 /// Fills in the system's resolvers and hosts, if the settings need resolvers and name none.
-pub(super) fn complete(config: &mut Config) -> io::Result<Option<ResolvConf>> {
+pub(crate) fn complete(config: &mut Config) -> io::Result<Option<ResolvConf>> {
     let has_address = matches!(config.server, Some(Endpoint::Address(_)));
     if !config.resolvers.is_empty() || has_address && !matches!(config.ds_pins, DsPins::LookedUp { .. }) {
         return Ok(None);
@@ -39,7 +39,7 @@ pub(super) fn complete(config: &mut Config) -> io::Result<Option<ResolvConf>> {
 }
 
 /// The system's search domains. As in the C library, `LOCALDOMAIN` takes the place of the file's.
-pub(super) fn search_domains() -> Vec<Name> {
+pub(crate) fn search_domains() -> Vec<Name> {
     let listed = std::env::var("LOCALDOMAIN").unwrap_or_else(|_| {
         let (parsed, _) = resolv_conf::Config::parse_with_errors(&std::fs::read(RESOLV_CONF).unwrap_or_default());
         Vec::from_iter(parsed.get_last_search_or_domain().map(String::as_str)).join(" ")
@@ -48,20 +48,20 @@ pub(super) fn search_domains() -> Vec<Name> {
 }
 
 /// Settings for looking a name up once, with the resolvers of `config`.
-pub(super) fn for_lookups(config: &Config) -> Config {
+pub(crate) fn for_lookups(config: &Config) -> Config {
     let mut lookups = Config::with_resolvers(config.resolvers.iter().copied());
     lookups.transports = vec![Via::Poll];
     lookups
 }
 
-pub(super) struct ResolvConf {
+pub(crate) struct ResolvConf {
     path: PathBuf,
     next_read: Time,
 }
 
 impl ResolvConf {
     /// The resolvers, unless they were read a moment ago or cannot be.
-    pub(super) fn read_again(&mut self, now: Time, regardless: bool) -> Option<Vec<SocketAddr>> {
+    pub(crate) fn read_again(&mut self, now: Time, regardless: bool) -> Option<Vec<SocketAddr>> {
         (regardless || now >= self.next_read).then(|| self.next_read = now + RECHECK)?;
         self.read().inspect_err(|error| tracing::warn!("{error}")).ok()
     }

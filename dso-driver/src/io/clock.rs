@@ -21,6 +21,12 @@ pub fn now() -> Time {
     Time::ZERO + CLOCK.now().map(Duration::from).unwrap_or_default()
 }
 
+/// The seconds since 1970, for signatures.
+#[cfg(feature = "zone")]
+pub(crate) fn unix_time() -> u64 {
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
 /// Wakes a task at a state machine's deadline.
 pub(crate) struct Alarm<R: Runtime> {
     timer: Option<(Time, R::Timer)>,

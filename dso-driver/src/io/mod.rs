@@ -12,6 +12,8 @@ use std::net::{SocketAddr, UdpSocket};
 use nix::sys::socket::SockaddrStorage;
 
 pub use self::clock::now;
+#[cfg(feature = "zone")]
+pub(crate) use self::clock::unix_time;
 pub(crate) use self::clock::{Alarm, SleepDetector};
 pub(crate) use self::interfaces::{Device, Monitor, devices};
 pub(crate) use self::slots::Slots;

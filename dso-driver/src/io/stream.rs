@@ -52,6 +52,11 @@ impl<R: Runtime> Stream<R> {
         Ok(Self { socket: socket.try_into()?, layer, connecting: false })
     }
 
+    #[cfg(all(feature = "link", feature = "zone"))]
+    pub(crate) fn socket(&self) -> &R::Stream {
+        &self.socket
+    }
+
     pub(crate) fn tls(&self) -> Option<&rustls::Connection> {
         if let Layer::Tls(tls) = &self.layer { Some(tls) } else { None }
     }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use dso_core::browse::{Offer, next_host_label};
+use dso_core::browse::{HostLabel, Offer};
 use dso_core::{Interface, Name, Record, Type};
 
 use crate::nsec;
@@ -18,7 +18,7 @@ pub struct AdvertId(pub(super) u64);
 /// A host's name and addresses, and the instances that it offers. The default has none of them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Advert {
-    host: Option<String>,
+    host: Option<HostLabel>,
     addresses: Vec<IpAddr>,
     offers: Vec<Offer>,
     /// Offers whose names other hosts may have too.
@@ -26,20 +26,13 @@ pub struct Advert {
     records: Vec<Record>,
 }
 
-/// Text that cannot be the label of a host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a host's name is one label of 1 to 63 bytes, with no dot")]
-#[non_exhaustive]
-pub struct HostLabelError;
-
 /// A record of an advert, and whether its owner is claimed for this host alone.
 pub(super) type Claim = (Record, bool);
 
 impl Advert {
     /// The host `label.local.`, with the addresses that it has on each link.
-    pub fn new(label: &str) -> Result<Self, HostLabelError> {
-        let is_label = Name::local().child(label).is_ok() && !label.contains('.');
-        is_label.then(|| Self { host: Some(label.into()), ..Self::default() }).ok_or(HostLabelError)
+    pub fn new(label: HostLabel) -> Self {
+        Self { host: Some(label), ..Self::default() }
     }
 
     /// Gives the host these addresses on every link, in place of the interfaces' own.
@@ -71,7 +64,7 @@ impl Advert {
 
     /// The name of the host.
     pub fn host(&self) -> Option<Name> {
-        Name::local().child(self.host.as_ref()?).ok()
+        self.host.as_ref()?.name(&Name::local()).ok()
     }
 
     /// The instances whose names are claimed.
@@ -82,7 +75,7 @@ impl Advert {
     /// Gives up a name that another host has.
     pub(super) fn rename(&mut self, lost: &Name) {
         if self.host().as_ref() == Some(lost) {
-            self.host = self.host.as_deref().map(next_host_label);
+            self.host.iter_mut().for_each(HostLabel::rename);
         }
         let has = |offer: &Offer, name: &Name| offer.name(&Name::local()).as_ref() == Ok(name);
         let Some(place) = self.offers.iter().position(|offer| has(offer, lost)) else { return };

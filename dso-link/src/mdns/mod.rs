@@ -15,7 +15,7 @@ use dso_core::internal::{Random, earliest};
 use dso_core::server::Limit;
 use dso_core::{Change, Class, Interface, Name, Question, Record, Time, Type};
 
-pub use self::advert::{Advert, AdvertId, HostLabelError};
+pub use self::advert::{Advert, AdvertId};
 use self::outbox::Outbox;
 pub use self::outbox::Transmit;
 use self::packet::Packet;

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use dso_core::{Change, Name, Question, Record, Time, Type};
 
-use super::reach::{FAMILIES, Reach, addresses, cached, has_told_all, host_of, instance_of};
 use crate::Mdns;
+use crate::reach::{FAMILIES, Reach, addresses, cached, has_told_all, host_of, instance_of};
 
 /// How long an instance has to show its SRV record. Without one, nothing speaks against its PTR record.
 const GRACE: Duration = Duration::from_secs(1);

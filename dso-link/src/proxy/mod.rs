@@ -3,7 +3,6 @@
 mod config;
 mod demand;
 mod queries;
-mod reach;
 mod zone;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -16,10 +15,10 @@ use dso_core::{Bytes, Change, Class, Name, Question, Record, Refusal, Time, Type
 pub use self::config::{Config, ConfigError, Limits};
 use self::demand::Demand;
 use self::queries::Queries;
-use self::reach::Reach;
 use self::zone::Zone;
 use crate::Mdns;
 use crate::mdns::{Advert, AdvertId};
+use crate::reach::Reach;
 
 /// RFC 6762 section 10.
 const ADVICE_TTL: u32 = 4500;

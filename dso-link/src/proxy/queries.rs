@@ -7,9 +7,9 @@ use dso_core::server::{Limit, Request};
 use dso_core::wire::{Message, Opcode};
 use dso_core::{Bytes, Name, Question, Rcode, Record, Time, Type};
 
-use super::reach::{Reach, addresses, cached, has_told_all, host_of, instance_of};
 use super::zone::TTL;
 use super::{Action, Proxy, Route};
+use crate::reach::{Reach, addresses, cached, has_told_all, host_of, instance_of};
 use crate::{Mdns, nsec};
 
 const PATIENCE: Duration = Duration::from_secs(6);

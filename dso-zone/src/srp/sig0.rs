@@ -26,6 +26,14 @@ pub struct HostKey {
 pub struct HostKeyError;
 
 impl HostKey {
+    /// A new private key for [`from_pkcs8`](Self::from_pkcs8), from the system's random numbers. Store it, and keep it
+    /// secret: the host's names belong to it.
+    pub fn generate_pkcs8() -> std::io::Result<Vec<u8>> {
+        let der = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).and_then(|pair| pair.to_pkcs8v1());
+        der.map(|der| der.as_ref().into())
+            .map_err(|_| std::io::Error::other("the system has no random numbers to give"))
+    }
+
     /// Reads an ECDSA P-256 private key, as PKCS #8 in DER.
     pub fn from_pkcs8(der: &[u8]) -> Result<Self, HostKeyError> {
         let pair = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, der).map_err(|_| HostKeyError)?;

@@ -7,6 +7,7 @@ mod messages;
 mod notify;
 mod primary;
 mod record_text;
+mod requester;
 mod revisions;
 mod secondary;
 mod signatures;

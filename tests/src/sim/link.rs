@@ -126,7 +126,7 @@ impl Scene {
         let offer = Offer::new(self.dice.pick(&["P", "Q"]), "_ipp._tcp", 631).unwrap();
         let offer = offer.with_key(format!("k={}", self.dice.below(3))).unwrap();
         let offer = if self.dice.one_in(2) { offer.with_subtype("_color").unwrap() } else { offer };
-        let advert = Advert::new(self.dice.pick(&["h", "g"])).unwrap().with_offer(offer);
+        let advert = Advert::new(self.dice.pick(&["h", "g"]).parse().unwrap()).with_offer(offer);
         let known = self.adverts[device].as_ref().map(|(id, _)| *id);
         let id = self.lan.on(FIRST_DEVICE + device, |mdns, now| match known {
             Some(id) => (mdns.update(now, id, advert.clone()), id).1,

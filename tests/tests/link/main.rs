@@ -2,6 +2,7 @@
 
 mod cache;
 mod client;
+mod import;
 mod proxy;
 mod querier;
 mod responder;

@@ -16,7 +16,7 @@ const NSEC: &str = "!prnt.local. 120 NSEC prnt.local. A";
 const TYPES: &str = "_services._dns-sd._udp.local. 4500 PTR _ipp._tcp.local.";
 
 fn printer(key: &str) -> Advert {
-    Advert::new("prnt").unwrap().with_offer(Offer::new("P", "_ipp._tcp", 631).unwrap().with_key(key).unwrap())
+    Advert::new("prnt".parse().unwrap()).with_offer(Offer::new("P", "_ipp._tcp", 631).unwrap().with_key(key).unwrap())
 }
 
 /// A link whose one node has finished announcing.
@@ -187,7 +187,9 @@ fn of_two_that_probe_at_once_the_later_data_wins() {
     assert!(first[0] != second[0] && first[1] != second[1]);
 
     let mut lan = Lan::with(2);
-    [0, 1].into_iter().for_each(|node| _ = lan.on(node, |mdns, now| mdns.advertise(now, Advert::new("prnt").unwrap())));
+    [0, 1]
+        .into_iter()
+        .for_each(|node| _ = lan.on(node, |mdns, now| mdns.advertise(now, Advert::new("prnt".parse().unwrap()))));
     lan.wait(MINUTE);
     let hosts = [0, 1].map(|node| lan.nodes[node].mdns.poll_advertised().unwrap().1.host().unwrap().to_string());
     assert_eq!(hosts, ["prnt-2.local.", "prnt.local."]);
@@ -208,7 +210,7 @@ fn a_conflicting_response_sends_it_back_to_probing_and_it_keeps_a_name_that_no_o
 #[test]
 fn after_fifteen_conflicts_each_attempt_waits_five_seconds() {
     let (mut lan, mut attempts) = (Lan::with(1), Vec::new());
-    lan.on(0, |mdns, now| mdns.advertise(now, Advert::new("prnt").unwrap()));
+    lan.on(0, |mdns, now| mdns.advertise(now, Advert::new("prnt".parse().unwrap())));
     while attempts.len() < 18 {
         lan.wait(100 * MS);
         for sent in lan.take() {
@@ -263,7 +265,9 @@ fn each_link_is_told_its_own_addresses_and_hearing_the_others_is_no_conflict() {
 fn a_shared_offer_is_not_probed_for_and_flushes_nothing() {
     let (mut lan, offer) = (Lan::with(2), Offer::new("Same", "_pds._tcp", 9).unwrap());
     for (node, host) in ["a", "b"].into_iter().enumerate() {
-        lan.on(node, |mdns, now| mdns.advertise(now, Advert::new(host).unwrap().with_shared_offer(offer.clone())));
+        lan.on(node, |mdns, now| {
+            mdns.advertise(now, Advert::new(host.parse().unwrap()).with_shared_offer(offer.clone()))
+        });
     }
     lan.wait(MINUTE);
     assert!(lan.take().iter().flat_map(|sent| questions(&sent.message)).all(|asked| !asked.contains("_pds")));
@@ -275,7 +279,12 @@ fn a_new_name_has_the_next_number_and_fits_a_label() {
     let mut offer = Offer::new(&"ü".repeat(31), "_ipp._tcp", 631).unwrap();
     (0..9).for_each(|_| offer.rename());
     assert_eq!(offer.instance(), format!("{} (10)", "ü".repeat(29)));
-    assert_eq!(["cam", "cam-9", "a-b"].map(dso_core::browse::next_host_label), ["cam-2", "cam-10", "a-b-2"]);
+    let next = |text: &str| {
+        let mut label: dso_core::browse::HostLabel = text.parse().unwrap();
+        label.rename();
+        label.to_string()
+    };
+    assert_eq!(["cam", "cam-9", "a-b"].map(next), ["cam-2", "cam-10", "a-b-2"]);
 }
 
 #[test]
@@ -284,7 +293,9 @@ fn a_tie_is_broken_though_the_txt_records_do_not_fit_a_probe() {
     for node in 0..2 {
         let offer = Offer::new("P", "_ipp._tcp", 631).unwrap();
         let offer = (0..6).fold(offer, |offer, key| offer.with_key(format!("{key}={}", "x".repeat(250))).unwrap());
-        lan.on(node, |mdns, now| mdns.advertise(now, Advert::new(&format!("h{node}")).unwrap().with_offer(offer)));
+        lan.on(node, |mdns, now| {
+            mdns.advertise(now, Advert::new(format!("h{node}").parse().unwrap()).with_offer(offer))
+        });
     }
     lan.wait(10 * SECOND);
     assert_eq!([names(&mut lan, 0)[1].clone(), names(&mut lan, 1)[1].clone()], ["P (2)", "P"]);

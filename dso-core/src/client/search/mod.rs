@@ -1,6 +1,5 @@
 //! One round of looking for the best server that will take a question (RFC 8765 section 6.1, RFC 8764 section 4).
 
-mod order;
 mod pinning;
 mod polling;
 
@@ -10,8 +9,8 @@ use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
-use self::order::order;
 use super::net::{Answer, Interest, Locate, Net, Owner, Servers, Setback, Source};
+use super::order::order;
 use super::pins::ZonePins;
 use super::{Cause, DsPins, Endpoint, Failure, Via};
 use crate::util::{Key, earliest};
@@ -297,7 +296,9 @@ impl Search {
         servers.retain(|srv| !srv.target.is_root());
         servers.sort_unstable();
         servers.truncate(MAX_TARGETS);
-        self.targets = order(net, via, &servers);
+        let named = servers.iter().map(|srv| Endpoint::Named(srv.target.clone(), srv.port));
+        let in_use = Vec::from_iter(named.filter(|target| net.is_in_use(via, target)));
+        self.targets = order(&mut net.context.random, &servers, |target| in_use.contains(target));
         if via == Via::Push {
             self.findings.push_servers = servers;
         }

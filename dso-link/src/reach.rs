@@ -4,16 +4,16 @@ use std::net::{IpAddr, SocketAddr};
 
 use dso_core::{Name, Question, Record, Subnet, Type, View};
 
-use super::Config;
 use crate::Mdns;
+use crate::proxy::Config;
 
 /// How many of a host's addresses of each family are looked at, so that no device decides what its news costs.
 const MAX_ADDRESSES: usize = 32;
-pub(super) const FAMILIES: [Type; 2] = [Type::A, Type::AAAA];
+pub(crate) const FAMILIES: [Type; 2] = [Type::A, Type::AAAA];
 
 /// How far away a client is, and how far away a record is of use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Reach {
+pub(crate) enum Reach {
     Link,
     /// Where the link's private addresses mean the same.
     Realm,
@@ -21,9 +21,9 @@ pub(super) enum Reach {
 }
 
 impl Reach {
-    pub(super) const ALL: [Self; 3] = [Self::Realm, Self::Link, Self::Everywhere];
+    pub(crate) const ALL: [Self; 3] = [Self::Realm, Self::Link, Self::Everywhere];
 
-    pub(super) fn of_client(client: SocketAddr, config: &Config, mdns: &Mdns) -> Self {
+    pub(crate) fn of_client(client: SocketAddr, config: &Config, mdns: &Mdns) -> Self {
         let is_on_link = !client.ip().to_canonical().is_loopback() && mdns.interfaces().any(|it| it.is_on_link(client));
         match () {
             () if !config.suppress_unusable => Self::Realm,
@@ -33,16 +33,16 @@ impl Reach {
         }
     }
 
-    pub(super) fn view(self) -> View {
+    pub(crate) fn view(self) -> View {
         View(Self::ALL.iter().position(|reach| *reach == self).unwrap_or_default() as u32)
     }
 
-    pub(super) fn of_view(view: View) -> Self {
+    pub(crate) fn of_view(view: View) -> Self {
         Self::ALL.get(view.0 as usize).copied().unwrap_or(Self::Everywhere)
     }
 
     /// That of an address or an SRV record, by what is cached. It is `None` for one that is of use to no one.
-    pub(super) fn of_record(record: &Record, mdns: &Mdns) -> Option<Self> {
+    pub(crate) fn of_record(record: &Record, mdns: &Mdns) -> Option<Self> {
         match (record.as_address(), host_of(record)) {
             (Some(address), _) => Self::of_address(address.to_canonical()),
             (_, Some(host)) => Self::of_host(&host, mdns).into_iter().max()?,
@@ -51,7 +51,7 @@ impl Reach {
     }
 
     /// That of a host's best address, for each of the [`FAMILIES`].
-    pub(super) fn of_host(host: &Name, mdns: &Mdns) -> [Option<Self>; 2] {
+    pub(crate) fn of_host(host: &Name, mdns: &Mdns) -> [Option<Self>; 2] {
         let best = |rtype| cached(host, rtype, mdns).take(MAX_ADDRESSES).map(|it| Self::of_record(&it, mdns)).max()?;
         FAMILIES.map(best)
     }
@@ -68,27 +68,27 @@ impl Reach {
 }
 
 /// The target of an SRV record, if that is a host of the link.
-pub(super) fn host_of(record: &Record) -> Option<Name> {
+pub(crate) fn host_of(record: &Record) -> Option<Name> {
     record.as_srv().map(|srv| srv.target).filter(|host| host.is_within(&Name::local()))
 }
 
 /// The target of a PTR record, if that is an instance on the link, and not a type, a domain or a host.
-pub(super) fn instance_of(record: &Record) -> Option<Name> {
+pub(crate) fn instance_of(record: &Record) -> Option<Name> {
     let target = record.as_ptr().filter(|target| target.labels().count() == 4 && target.is_within(&Name::local()))?;
     let protocol = target.labels().nth(2)?.to_ascii_lowercase();
     matches!(&protocol[..], b"_tcp" | b"_udp").then_some(target)
 }
 
-pub(super) fn cached<'a>(name: &Name, rtype: Type, mdns: &'a Mdns) -> impl Iterator<Item = Record> + use<'a> {
+pub(crate) fn cached<'a>(name: &Name, rtype: Type, mdns: &'a Mdns) -> impl Iterator<Item = Record> + use<'a> {
     mdns.records(&Question::new(name.clone(), rtype)).filter(move |record| record.rtype() == rtype)
 }
 
-pub(super) fn addresses(host: &Name, mdns: &Mdns) -> impl Iterator<Item = Record> {
+pub(crate) fn addresses(host: &Name, mdns: &Mdns) -> impl Iterator<Item = Record> {
     FAMILIES.into_iter().flat_map(|rtype| cached(host, rtype, mdns).take(MAX_ADDRESSES))
 }
 
 /// Whether the host has shown its addresses of both families, or has said that it has none.
-pub(super) fn has_told_all(host: &Name, mdns: &Mdns) -> bool {
+pub(crate) fn has_told_all(host: &Name, mdns: &Mdns) -> bool {
     let is_denied = |rtype| mdns.is_denied(&Question::new(host.clone(), rtype));
     FAMILIES.into_iter().all(|rtype| cached(host, rtype, mdns).next().is_some() || is_denied(rtype))
 }

@@ -1,0 +1,89 @@
+//! The folder that holds a device's secrets, for its owner's eyes alone. `docs/state.md` has the formats.
+
+mod host;
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::PathBuf;
+
+use crate::error::{Context, Error, Result};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct DeviceArgs {
+    /// The folder with this device's secrets; by default dso in $XDG_STATE_HOME or ~/.local/state
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+}
+
+/// Any number of processes may use it at once.
+#[derive(Clone)]
+pub(crate) struct Device {
+    folder: PathBuf,
+}
+
+impl DeviceArgs {
+    pub(crate) fn device(&self) -> Result<Device> {
+        let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let home = || variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
+        let folder = self.state_dir.clone().or_else(|| Some(home()?.join("dso")));
+        Ok(Device { folder: folder.ok_or_else(|| Error::usage("there is no home folder; give --state-dir"))? })
+    }
+}
+
+impl Device {
+    /// A file's contents, unless it is not there.
+    fn read(&self, name: &str) -> Result<Option<Vec<u8>>> {
+        let path = self.folder.join(name);
+        let read = |mut file: File| {
+            let (metadata, mut contents) = (file.metadata()?, Vec::new());
+            if metadata.permissions().mode() & 0o077 != 0 {
+                tracing::warn!("others can read or change {}; keep them out with chmod 600", path.display());
+            }
+            file.read_to_end(&mut contents).map(|_| Some(contents))
+        };
+        match File::open(&path).and_then(read) {
+            // A link that leads nowhere may be to a disk that is not mounted yet.
+            Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => Ok(None),
+            contents => contents.context(format_args!("cannot read {}", path.display())),
+        }
+    }
+
+    /// Gives `edit` a file's contents, and stores what it makes of them, whole or not at all. Other writers wait.
+    fn edit<C: AsRef<[u8]>>(&self, name: &str, edit: impl FnOnce(Option<Vec<u8>>) -> Result<C>) -> Result {
+        let (path, lock) = (self.folder.join(name), self.lock_file("device.lock")?);
+        let cannot = format!("cannot write {}", path.display());
+        lock.lock().context(&cannot)?;
+        let contents = edit(self.read(name)?)?;
+        let write = || {
+            let draft = path.with_extension("new");
+            _ = fs::remove_file(&draft);
+            let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+            file.write_all(contents.as_ref()).and_then(|()| file.sync_all())?;
+            fs::rename(&draft, &path)?;
+            File::open(&self.folder)?.sync_all()
+        };
+        write().context(cannot)
+    }
+
+    /// It makes the folder too.
+    fn lock_file(&self, name: &str) -> Result<File> {
+        let clarify = |error: io::Error| match error.kind() {
+            ErrorKind::AlreadyExists => ErrorKind::NotADirectory.into(),
+            _ => error,
+        };
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(&self.folder).map_err(clarify);
+        let open =
+            |()| File::options().write(true).create(true).truncate(false).mode(0o600).open(self.folder.join(name));
+        made.and_then(open).context(format_args!("cannot use {} as the state folder", self.folder.display()))
+    }
+
+    /// `version` is the one that the file has, if it has any.
+    fn unreadable(&self, name: &str, version: Option<u64>, latest: u64, loss: &str) -> Error {
+        let path = self.folder.join(name);
+        Error::Failed(match version.filter(|version| *version > latest) {
+            Some(version) => format!("{} has the format {version}, which needs a later version of dso", path.display()),
+            None => format!("{} is damaged; restore it from a backup, or move it away and {loss}", path.display()),
+        })
+    }
+}
