@@ -12,18 +12,26 @@ pub struct Peer {
     pub transport: Transport,
     /// Which data it sees.
     pub view: View,
+    /// The index of the interface on which its datagram arrived, or 0 if that is not known.
+    pub interface: u32,
 }
 
 impl Peer {
     /// A client in the default view.
     pub fn new(address: SocketAddr, transport: Transport) -> Self {
-        Self { address, transport, view: View::default() }
+        Self { address, transport, view: View::default(), interface: 0 }
     }
 
     /// The same client in another view.
     #[must_use]
     pub fn with_view(self, view: View) -> Self {
         Self { view, ..self }
+    }
+
+    /// The same client, whose datagram arrived on the interface with this index.
+    #[must_use]
+    pub fn with_interface(self, interface: u32) -> Self {
+        Self { interface, ..self }
     }
 }
 

@@ -84,6 +84,7 @@ pub struct Client<'a> {
     pub(crate) address: IpAddr,
     pub(crate) transport: Transport,
     pub(crate) is_xot: bool,
+    pub(crate) interface: u32,
     certified: &'a [Name],
     pub(crate) response_limit: usize,
 }
@@ -91,7 +92,14 @@ pub struct Client<'a> {
 impl<'a> Client<'a> {
     /// A client with no certificate. An IPv4 address mapped into IPv6 counts as IPv4.
     pub fn new(address: IpAddr, transport: Transport) -> Self {
-        Self { address: address.to_canonical(), transport, is_xot: false, certified: &[], response_limit: usize::MAX }
+        Self {
+            address: address.to_canonical(),
+            transport,
+            is_xot: false,
+            interface: 0,
+            certified: &[],
+            response_limit: usize::MAX,
+        }
     }
 
     /// The same client, having presented a certificate for these DNS names. The caller must have verified it.
@@ -104,6 +112,12 @@ impl<'a> Client<'a> {
     #[must_use]
     pub fn with_xot(self, is_xot: bool) -> Self {
         Self { is_xot, ..self }
+    }
+
+    /// The same client, whose request arrived on the interface with this index. Zero means that this is not known.
+    #[must_use]
+    pub fn with_interface(self, interface: u32) -> Self {
+        Self { interface, ..self }
     }
 
     /// The same client, to be sent at most this many bytes, or 512 if that is more, whatever it has room for.

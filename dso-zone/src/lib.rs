@@ -5,7 +5,7 @@
 //! [`Update`] is the client's side, and [`text`] reads and prints single records.
 //!
 //! A catalog also makes each [`Transfer`] that it is asked for. A [`Notifier`] tells secondaries when to ask, and the
-//! module [`secondary`] is their side.
+//! module [`secondary`] is their side. The module [`registrar`] lets hosts register their services, and keeps leases.
 //!
 //! The crate opens no file or socket and reads no clock. Bytes and the time come in as arguments.
 //!
@@ -50,6 +50,7 @@ mod access;
 mod catalog;
 mod file;
 mod notifier;
+pub mod registrar;
 pub mod secondary;
 pub mod srp;
 pub mod text;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use dso_tokio::core::wire::MAX_DATAGRAM;
 use dso_tokio::link::proxy;
+use dso_tokio::zone::registrar;
 use dso_tokio::{ClientConfig, Limits, RelayLimits, zone};
 
 use super::number::between;
@@ -115,6 +116,17 @@ impl Limited for proxy::Limits {
     }
 }
 
+impl Limited for registrar::Limits {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        vec![
+            field("registrations", &mut self.registrations, count),
+            field("hosts-per-address", &mut self.hosts_per_address, count),
+            field("services-per-host", &mut self.services_per_host, count),
+            field("registration-bytes", &mut self.registration_bytes, size),
+        ]
+    }
+}
+
 /// All the limits of a server.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ServeLimits {
@@ -122,11 +134,12 @@ pub(crate) struct ServeLimits {
     pub(crate) zone: zone::Limits,
     pub(crate) relay: RelayLimits,
     pub(crate) proxy: proxy::Limits,
+    pub(crate) registrar: registrar::Limits,
 }
 
 impl Limited for ServeLimits {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        [self.server.fields(), self.zone.fields(), self.relay.fields(), self.proxy.fields()]
+        [self.server.fields(), self.zone.fields(), self.relay.fields(), self.proxy.fields(), self.registrar.fields()]
             .into_iter()
             .flatten()
             .collect()

@@ -16,6 +16,7 @@ pub(super) enum Kind {
     Step,
     File,
     Confirmed,
+    Lease,
     Identity,
 }
 
@@ -74,6 +75,7 @@ impl Kind {
             Self::Step => "step",
             Self::File => "file",
             Self::Confirmed => "confirmed",
+            Self::Lease => "lease",
             Self::Identity => "identity",
         }
     }

@@ -48,6 +48,10 @@ impl State {
         })?;
         let Some(mut stored) = stored else { return file.map_or(Ok(None), |_| Err(lost())) };
         blocks.read(Kind::Confirmed, |data| codec::read_time(data).map(|time| stored.confirmed = Some(time)))?;
+        blocks.read(Kind::Lease, |data| {
+            stored.pages.push(data.into());
+            Ok(())
+        })?;
         stored.file = file;
         self.zones.insert(origin.clone(), extent);
         Ok(Some(stored))
@@ -60,6 +64,7 @@ impl State {
             let origin = match entry {
                 Entry::Revision(revision) => revision.zone().origin(),
                 Entry::File(file) => file.origin(),
+                Entry::Page(page) => &page.origin,
                 Entry::Confirmed { origin, .. } => origin,
             };
             let key = key(origin);
@@ -71,6 +76,7 @@ impl State {
                     write_revision(&blocks, revision, extent)?;
                 }
                 Entry::File(file) => _ = write_zone(&blocks, Kind::File, file)?,
+                Entry::Page(page) => blocks.write(Kind::Lease, page.number as u32, &page.data)?,
                 Entry::Confirmed { unix_time, .. } => blocks.write(Kind::Confirmed, 0, &unix_time.to_be_bytes())?,
             }
         }

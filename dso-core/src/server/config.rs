@@ -158,6 +158,14 @@ pub enum Limit {
     ProxyQuestions,
     /// The ordinary queries that wait for a Discovery Proxy's link.
     ProxyQueries,
+    /// The hosts that a registrar holds.
+    Registrations,
+    /// Those that were registered from one address.
+    HostsPerAddress,
+    /// The service names that one of them holds.
+    ServicesPerHost,
+    /// The size of all that one of them holds.
+    RegistrationBytes,
 }
 
 impl Limit {
@@ -187,6 +195,10 @@ impl Limit {
         Self::MdnsRate,
         Self::ProxyQuestions,
         Self::ProxyQueries,
+        Self::Registrations,
+        Self::HostsPerAddress,
+        Self::ServicesPerHost,
+        Self::RegistrationBytes,
     ];
 }
 
@@ -217,6 +229,10 @@ impl fmt::Display for Limit {
             Self::MdnsRate => "the limit on the rate of queries to a link",
             Self::ProxyQuestions => "the limit on a proxy's questions",
             Self::ProxyQueries => "the limit on a proxy's unanswered queries",
+            Self::Registrations => "the limit on registrations",
+            Self::HostsPerAddress => "the limit on hosts that are registered from one address",
+            Self::ServicesPerHost => "the limit on the services of one host",
+            Self::RegistrationBytes => "the limit on the size of one host's registration",
         })
     }
 }

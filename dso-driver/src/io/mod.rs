@@ -2,6 +2,8 @@
 
 mod clock;
 mod interfaces;
+#[cfg(feature = "zone")]
+pub(crate) mod neighbours;
 mod slots;
 mod stream;
 mod wakeups;

@@ -64,11 +64,22 @@ pub struct Caller {
     pub(crate) transport: Transport,
     pub(crate) certified: Option<Arc<[Name]>>,
     pub(crate) is_xot: bool,
+    interface: u32,
 }
 
 impl Caller {
     pub(crate) fn new(address: SocketAddr, transport: Transport) -> Self {
-        Self { address, transport, certified: None, is_xot: false }
+        Self { address, transport, certified: None, is_xot: false, interface: 0 }
+    }
+
+    pub(crate) fn arrived_on(self, interface: u32) -> Self {
+        Self { interface, ..self }
+    }
+
+    /// The index of the interface that it is behind, where its datagram or the scope of its address shows that.
+    pub fn interface(&self) -> Option<u32> {
+        let scope = if let SocketAddr::V6(address) = self.address { address.scope_id() } else { 0 };
+        [self.interface, scope].into_iter().find(|&index| index != 0)
     }
 
     /// Its address, which over UDP may be forged.

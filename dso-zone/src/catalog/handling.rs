@@ -7,7 +7,7 @@ use dso_core::wire::{Message, Opcode};
 use dso_core::{Class, Name, Rcode, Type};
 
 use super::request::Request;
-use super::{Catalog, Denial, Effect, PendingUpdate, Reply, Transfer};
+use super::{Catalog, Denial, Effect, PendingRegistration, PendingUpdate, Reply, Transfer, Unconfirmed};
 use crate::secondary::{Primary, TransferError};
 use crate::{Client, Revision};
 
@@ -20,6 +20,10 @@ pub enum Handling {
     Transfer(Transfer),
     /// Apply it to a [`Revision`] of its zone, store and commit that, and only then reply.
     Update(PendingUpdate),
+    /// Give it to the [`Registrar`](crate::registrar::Registrar), store and commit that, and only then reply.
+    Register(PendingRegistration),
+    /// Look its addresses up in the neighbour table, and do what [`Unconfirmed::confirm`] then calls for.
+    Confirm(Unconfirmed),
     /// Give it to the [`Secondary`](crate::secondary::Secondary), which passes it on to a primary.
     Forward(Forward),
     /// Give it to the [`Secondary`](crate::secondary::Secondary), which knows who the primaries are.
@@ -30,7 +34,7 @@ pub enum Handling {
 pub struct Forward {
     pub(crate) origin: Name,
     pub(crate) wire: Vec<u8>,
-    request: Request,
+    pub(super) request: Request,
 }
 
 /// A NOTIFY for a zone that is followed (RFC 1996).
@@ -56,6 +60,12 @@ impl Catalog {
                 return self.transfer(request, &question, client);
             }
             (Opcode::QUERY, [question]) => self.query(&request, question, client),
+            (Opcode::UPDATE, [named])
+                if named.rtype == Type::SOA
+                    && let Some(origin) = self.registers_in(&request, named) =>
+            {
+                return self.register(request, wire, origin, client, unix_time);
+            }
             (Opcode::UPDATE, [named]) if named.rtype == Type::SOA => match self.admit_update(&request, named, client) {
                 Err(denial) => request.deny(denial),
                 Ok(()) => {
@@ -106,6 +116,8 @@ impl Handling {
             Self::Reply(reply) => reply,
             Self::Transfer(transfer) => transfer.decline(),
             Self::Update(update) => update.fail(),
+            Self::Register(registration) => registration.fail(),
+            Self::Confirm(registration) => registration.fail(),
             Self::Forward(Forward { request, .. }) | Self::Notify(Notification { request, .. }) => {
                 request.fail(Rcode::SERVFAIL)
             }

@@ -4,6 +4,7 @@ mod handling;
 mod journal;
 mod proof;
 mod query;
+mod registration;
 mod reply;
 mod request;
 mod response;
@@ -13,12 +14,13 @@ mod watch;
 
 use std::collections::HashMap;
 
-use dso_core::{Change, Class, Name, Question, Record, Refusal, Type, View};
+use dso_core::{Change, Class, Interface, Name, Question, Record, Refusal, Type, View};
 
 use crate::zone::{Place, Zone, by_owner};
-use crate::{Access, Client, Revision, Rule};
+use crate::{Access, Client, Revision, Rule, registrar};
 pub use handling::{Forward, Handling, Notification};
 use journal::Journal;
+pub use registration::{PendingRegistration, Unconfirmed};
 pub use reply::{Denial, Reply};
 pub use transfer::Transfer;
 pub use update::PendingUpdate;
@@ -35,6 +37,8 @@ pub struct Catalog {
     access: Access,
     /// The distinct lists of query rules. A client's view has a bit for each.
     audiences: Vec<Vec<Rule>>,
+    registrar: registrar::Config,
+    interfaces: Vec<Interface>,
 }
 
 #[derive(Debug)]
@@ -67,6 +71,12 @@ pub enum CatalogError {
     /// The zones have too many different lists of query rules.
     #[error("the zones have more than {MAX_AUDIENCES} different lists of query rules")]
     TooManyAudiences,
+    /// This zone is to take registrations, and is not among the zones.
+    #[error("the zone {0:#} is to take registrations, but has no file and is not followed")]
+    NoRegistrarZone(Name),
+    /// This rule for registrations asks for a TSIG key.
+    #[error("no registration can meet the rule {0}, since each is signed with its host's key and not with TSIG")]
+    KeyedRegistration(Rule),
 }
 
 const MAX_AUDIENCES: usize = 24;
@@ -98,7 +108,9 @@ impl Catalog {
             return Err(CatalogError::TooManyAudiences);
         }
         let keys = access.keys.clone();
-        let mut catalog = Self { zones: Vec::new(), by_origin: HashMap::new(), access, audiences };
+        let (registrar, interfaces) = Default::default();
+        let mut catalog =
+            Self { zones: Vec::new(), by_origin: HashMap::new(), access, audiences, registrar, interfaces };
         catalog.set_keys(keys)?;
         zones.into_iter().try_for_each(|zone| catalog.add(zone.origin().clone(), Some(zone)))?;
         for origin in catalog.zones().map(Zone::origin) {
@@ -151,6 +163,11 @@ impl Catalog {
     /// Whether that zone is served just now: it has records, and has not expired.
     pub fn is_available(&self, origin: &Name) -> bool {
         self.served(origin).and_then(Served::available).is_some()
+    }
+
+    /// The zones that this is the primary of.
+    pub(crate) fn own_zones(&self) -> impl Iterator<Item = &Zone> {
+        self.zones.iter().filter(|served| !served.is_followed).filter_map(|served| served.zone.as_ref())
     }
 
     fn add(&mut self, origin: Name, zone: Option<Zone>) -> Result<(), CatalogError> {

@@ -1,8 +1,10 @@
 //! What comes of a request.
 
+use dso_core::server::Limit;
 use dso_core::{Name, Rcode};
 
 use crate::SignatureError;
+use crate::registrar::Flaw;
 use crate::secondary::{Primary, TransferError};
 
 /// What to send back, and what to log.
@@ -81,6 +83,24 @@ pub enum Denial {
     /// An UPDATE for a followed zone got no answer from this primary, which was the last one tried.
     #[error("an UPDATE cannot be forwarded to {0}: {1}")]
     NotForwarded(Box<Primary>, Box<TransferError>),
+    /// The sender of a registration is not admitted.
+    #[error("no rule allows this client to register")]
+    RegistrationForbidden,
+    /// Only the source address of a datagram speaks for a registration, and it came from elsewhere.
+    #[error("an address admits a registration over UDP only if that arrives on the address's own link; use TCP")]
+    ForgeableRegistration,
+    /// A registration is not acceptable in itself.
+    #[error("the registration is not valid: {0}")]
+    Registration(#[from] Flaw),
+    /// A registration claims this name, which is another key's or the zone's own.
+    #[error("the name {0} is taken")]
+    NameTaken(Name),
+    /// An ordinary UPDATE would change what a host has registered at this name (RFC 9665 section 6.2).
+    #[error("a host has registered records at {0}, which only its key can change")]
+    Registered(Name),
+    /// A registration would pass this limit.
+    #[error("it reached {0}")]
+    Limit(Limit),
 }
 
 impl Denial {
@@ -88,6 +108,7 @@ impl Denial {
         match self {
             Self::Signature { .. } | Self::NoSuchZone(_) | Self::NotFollowed(_) => Rcode::NOTAUTH,
             Self::TooManyTransfers | Self::Unavailable(_) | Self::NotForwarded(..) => Rcode::SERVFAIL,
+            Self::NameTaken(_) => Rcode::YXDOMAIN,
             _ => Rcode::REFUSED,
         }
     }
@@ -103,13 +124,22 @@ impl Denial {
             | Self::UpdateForbidden
             | Self::ForgeableAddress
             | Self::TransferForbidden
+            | Self::RegistrationForbidden
+            | Self::ForgeableRegistration
+            | Self::Registered(_)
             | Self::NotPrimary(_) => Some(PROHIBITED),
             Self::OutsideZones(_) | Self::NoSuchZone(_) | Self::NotFollowed(_) => Some(NOT_AUTHORITATIVE),
             Self::SignedZone(_) | Self::IllegalRecord { .. } | Self::CleartextTransfer | Self::NotXot => {
                 Some(NOT_SUPPORTED)
             }
             Self::Unavailable(_) => Some(NOT_READY),
-            Self::Signature { .. } | Self::ZoneFull(_) | Self::TooManyTransfers | Self::NotForwarded(..) => None,
+            Self::Signature { .. }
+            | Self::ZoneFull(_)
+            | Self::TooManyTransfers
+            | Self::NotForwarded(..)
+            | Self::Registration(_)
+            | Self::NameTaken(_)
+            | Self::Limit(_) => None,
         }
     }
 }

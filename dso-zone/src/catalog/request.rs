@@ -5,12 +5,13 @@ use dso_core::{Name, Rcode, Transport, Type};
 
 use super::response::Response;
 use super::{Denial, Reply};
+use crate::srp::Lease;
 use crate::tsig::{Seal, Signature};
 use crate::{Client, Key, SignatureError};
 
 /// A request that is well formed, and whose signature, if it has one, holds.
-pub(super) struct Request {
-    pub(super) message: Message,
+pub(crate) struct Request {
+    pub(crate) message: Message,
     transport: Transport,
     limit: usize,
     pub(super) seal: Option<Seal>,
@@ -76,7 +77,14 @@ impl Request {
         self.response().finish(rcode)
     }
 
-    pub(super) fn deny(&self, denial: Denial) -> Reply {
+    /// The reply to an UPDATE that was made, with the lease that it was granted (RFC 9664 section 4.3).
+    pub(crate) fn succeed(&self, lease: Option<Lease>) -> Reply {
+        let mut response = self.response();
+        lease.into_iter().for_each(|lease| response.add_option(lease.option()));
+        response.finish(Rcode::NOERROR)
+    }
+
+    pub(crate) fn deny(&self, denial: Denial) -> Reply {
         let mut response = self.response();
         if let Some(code) = denial.extended_error() {
             response.explain(code);

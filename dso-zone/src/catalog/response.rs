@@ -72,8 +72,12 @@ impl<'a> Response<'a> {
 
     /// Adds an extended error.
     pub(super) fn explain(&mut self, code: u16) {
+        self.add_option(EdnsOption { code: EXTENDED_ERROR, data: code.to_be_bytes().to_vec().into() });
+    }
+
+    pub(super) fn add_option(&mut self, option: EdnsOption) {
         if let Some(edns) = &mut self.edns {
-            edns.options.push(EdnsOption { code: EXTENDED_ERROR, data: code.to_be_bytes().to_vec().into() });
+            edns.options.push(option);
         }
     }
 

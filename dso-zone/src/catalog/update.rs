@@ -9,13 +9,13 @@ use super::request::Request;
 use super::{Catalog, Denial, Reply};
 use crate::text::is_well_formed;
 use crate::zone::serial::{self, is_later};
-use crate::zone::{Diff, Draft, Store, Zone, rules};
+use crate::zone::{Diff, Draft, Zone, rules};
 use crate::{Client, Revision};
 
 /// An UPDATE from a sender who may make it.
 pub struct PendingUpdate {
     origin: Name,
-    request: Request,
+    pub(crate) request: Request,
 }
 
 impl PendingUpdate {
@@ -30,11 +30,12 @@ impl PendingUpdate {
 
     /// Adds it to a revision of its zone as one step, unless it fails or changes nothing.
     ///
-    /// The reply holds only once the revision is committed, since even a failure may rest on an earlier step.
+    /// The reply holds only once the revision is committed, since even a failure may rest on an earlier step. A lease
+    /// is not granted: that takes a [`Registrar`](crate::registrar::Registrar).
     pub fn apply(&self, revision: &mut Revision) -> Reply {
         self.plan(revision.zone()).map_or_else(std::convert::identity, |diff| {
             revision.take(diff);
-            self.request.response().finish(Rcode::NOERROR)
+            self.request.succeed(None)
         })
     }
 
@@ -43,7 +44,7 @@ impl PendingUpdate {
         self.request.fail(Rcode::SERVFAIL)
     }
 
-    fn plan(&self, zone: &Zone) -> Result<Diff, Reply> {
+    pub(crate) fn plan(&self, zone: &Zone) -> Result<Diff, Reply> {
         let Self { origin, request } = self;
         if zone.origin() != origin {
             return Err(self.fail());
@@ -53,7 +54,11 @@ impl PendingUpdate {
         }
         let message = &request.message;
         check_prerequisites(zone, &message.answers).map_err(|rcode| request.fail(rcode))?;
-        message.authorities.iter().try_for_each(|record| prescan(zone, record)).map_err(|rcode| request.fail(rcode))?;
+        message
+            .authorities
+            .iter()
+            .try_for_each(|record| prescan(origin, record))
+            .map_err(|rcode| request.fail(rcode))?;
         net_effect(zone, &message.authorities).map_err(|denial| request.deny(denial))
     }
 }
@@ -116,8 +121,8 @@ fn check_prerequisites(zone: &Zone, prerequisites: &[Record]) -> Result<(), Rcod
 }
 
 /// Section 3.4.1. A type that is merely unknown is data like any other (RFC 3597 section 3).
-fn prescan(zone: &Zone, record: &Record) -> Result<(), Rcode> {
-    if !record.name().is_within(zone.origin()) {
+pub(super) fn prescan(origin: &Name, record: &Record) -> Result<(), Rcode> {
+    if !record.name().is_within(origin) {
         return Err(Rcode::NOTZONE);
     }
     let rtype = record.rtype();
@@ -142,7 +147,7 @@ fn net_effect(zone: &Zone, updates: &[Record]) -> Result<Diff, Denial> {
     }
     let mut diff = draft.finish();
     serial::raise(zone, &mut diff);
-    if fits(zone, &diff) { Ok(diff) } else { Err(Denial::ZoneFull(zone.origin().clone())) }
+    if zone.has_room_for(&diff) { Ok(diff) } else { Err(Denial::ZoneFull(zone.origin().clone())) }
 }
 
 /// Section 3.4.2.2, and RFC 6672 section 5.2.
@@ -195,14 +200,4 @@ fn delete_record(draft: &mut Draft<'_>, origin: &Name, record: Record) {
     if !needed {
         draft.remove(record);
     }
-}
-
-fn fits(zone: &Zone, diff: &Diff) -> bool {
-    let total = |before: u64, measure: fn(&Record) -> u64| {
-        let added: u64 = diff.values().flat_map(|change| &change.added).map(measure).sum();
-        let removed: u64 = diff.values().flat_map(|change| &change.removed).map(measure).sum();
-        (before + added).saturating_sub(removed)
-    };
-    total(zone.store.len() as u64, |_| 1) <= zone.limits.records
-        && total(zone.store.size(), Store::size_of) <= zone.limits.bytes
 }

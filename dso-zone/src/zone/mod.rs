@@ -157,6 +157,17 @@ impl Zone {
         matches!(self.locate(name), Place::Delegated(cut) if cut == *name)
     }
 
+    /// Whether it is within its limits after an exact change.
+    pub(crate) fn has_room_for(&self, diff: &Diff) -> bool {
+        let total = |before: u64, measure: fn(&Record) -> u64| {
+            let added: u64 = diff.values().flat_map(|change| &change.added).map(measure).sum();
+            let removed: u64 = diff.values().flat_map(|change| &change.removed).map(measure).sum();
+            (before + added).saturating_sub(removed)
+        };
+        total(self.store.len() as u64, |_| 1) <= self.limits.records
+            && total(self.store.size(), Store::size_of) <= self.limits.bytes
+    }
+
     /// The zone after an exact change.
     pub(crate) fn with(&self, diff: &Diff) -> Self {
         let mut zone = self.clone();

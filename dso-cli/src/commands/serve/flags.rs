@@ -11,6 +11,7 @@ use dso_tokio::{Name, Subnet};
 
 use super::config;
 use super::proxies::Proxied;
+use super::registrar::Admitted;
 use super::relays::{self, Upstream};
 use super::settings::{Settings, parse};
 use crate::args::limit::{self, Limited, ServeLimits, Setting};
@@ -28,6 +29,7 @@ Examples:
   dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
   dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory
   dso serve --proxy home.example.com=eth0 --hostname proxy.example.com --listen [::]:53 --listen-tls [::]:853
+  dso serve example.com.zone --registrar example.com --state-dir state --listen [::]:53 --listen-tls [::]:853
   dso serve --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
@@ -47,6 +49,8 @@ pub(crate) struct Args {
     transfer: TransferArgs,
     #[command(flatten)]
     proxy: ProxyArgs,
+    #[command(flatten)]
+    registrar: RegistrarArgs,
     #[command(flatten)]
     tls: TlsArgs,
     #[command(flatten)]
@@ -91,10 +95,10 @@ struct AccessArgs {
     /// Who may transfer zones (repeatable); by default no one
     #[arg(long, value_name = "RULE")]
     allow_transfer: Vec<Rule>,
-    /// Keep updates, followed zones and the self-signed certificate in this folder
+    /// Keep updates, registrations, followed zones and the self-signed certificate in this folder
     #[arg(long, value_name = "DIR", conflicts_with = "in_memory")]
     state_dir: Option<PathBuf>,
-    /// Accept that updates and followed zones are forgotten at exit
+    /// Accept that updates, registrations and followed zones are forgotten at exit
     #[arg(long)]
     in_memory: bool,
 }
@@ -131,7 +135,7 @@ struct ProxyArgs {
     /// Put the names of that link's hosts in a zone of their own (repeatable)
     #[arg(long, value_name = "ZONE=INTERFACE", value_parser = parse::link)]
     proxy_hosts: Vec<(Name, String)>,
-    /// This server's own name, for the records by which clients find it; by default the machine's
+    /// This server's own name, for the records by which clients find it; by default the machine's, or for a registrar the SOA's
     #[arg(long, value_name = "NAME")]
     hostname: Option<Name>,
     /// The mailbox in the SOA records of proxied zones; by default hostmaster in the domain of --hostname
@@ -152,6 +156,32 @@ struct ProxyArgs {
 }
 
 #[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Service registration")]
+struct RegistrarArgs {
+    /// Let hosts register their services in this zone, which has a file or is followed (repeatable). Needs --state-dir or --in-memory
+    #[arg(long, value_name = "ZONE")]
+    registrar: Vec<Name>,
+    /// Who may register (repeatable); by default `local`: loopback, and this machine's links with addresses that belong there
+    #[arg(long, value_name = "RULE")]
+    allow_register: Vec<Admitted>,
+    /// Let a host on those links register only the addresses that the neighbour table gives to it
+    #[arg(long)]
+    registrar_neighbours: bool,
+    /// Refuse the host or service type with this label (repeatable); by default wpad, isatap and _dns-sd
+    #[arg(long, value_name = "LABEL", value_parser = parse::label)]
+    registrar_forbid: Vec<String>,
+    /// The lowest TTL that a registered record gets; by default 10
+    #[arg(long, value_name = "S", value_parser = parse::ttl)]
+    registrar_min_ttl: Option<u32>,
+    /// The highest; by default 3600
+    #[arg(long, value_name = "S", value_parser = parse::ttl)]
+    registrar_max_ttl: Option<u32>,
+    /// The most seconds for which a silent host keeps its names; by default 1209600, which is 14 days
+    #[arg(long, value_name = "S", value_parser = parse::lease)]
+    max_key_lease: Option<Duration>,
+}
+
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Timers and limits")]
 struct TuningArgs {
     /// Seconds for which a client may keep a session that has no subscription; by default 15
@@ -160,7 +190,7 @@ struct TuningArgs {
     /// Seconds for which a client may be silent; at least 10, and by default 3600
     #[arg(long, value_name = "S", value_parser = parse::keepalive_interval)]
     keepalive_interval: Option<Duration>,
-    /// The shortest lease that an LLQ is granted, in seconds; by default 30, or --max-lease if that is less
+    /// The shortest lease that an LLQ, a registration or an UPDATE is granted, in seconds; by default 30, or --max-lease if that is less
     #[arg(long, value_name = "S", value_parser = parse::lease)]
     min_lease: Option<Duration>,
     /// The longest; by default 7200, or --min-lease if that is more
@@ -194,6 +224,7 @@ impl Args {
         self.access.apply(&mut settings);
         self.transfer.apply(&mut settings)?;
         self.proxy.apply(&mut settings)?;
+        self.registrar.apply(&mut settings);
         self.tuning.apply(&mut settings)?;
         Ok(settings)
     }
@@ -265,6 +296,19 @@ impl ProxyArgs {
         replace_list(&mut settings.proxy.realm, self.proxy_realm);
         settings.proxy.offer_unusable |= self.proxy_unusable;
         Ok(())
+    }
+}
+
+impl RegistrarArgs {
+    fn apply(self, settings: &mut Settings) {
+        let own = &mut settings.registrar;
+        replace_list(&mut own.zones, self.registrar);
+        replace_list(&mut own.admitted, self.allow_register);
+        own.check_neighbours |= self.registrar_neighbours;
+        replace(&mut own.forbidden, Some(self.registrar_forbid).filter(|labels| !labels.is_empty()));
+        replace(&mut own.min_ttl, self.registrar_min_ttl);
+        replace(&mut own.max_ttl, self.registrar_max_ttl);
+        replace(&mut own.max_key_lease, self.max_key_lease);
     }
 }
 

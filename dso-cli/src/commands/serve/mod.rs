@@ -6,6 +6,7 @@ mod flags;
 mod hint;
 mod metrics;
 mod proxies;
+mod registrar;
 mod relays;
 mod reload;
 mod settings;

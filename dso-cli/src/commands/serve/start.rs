@@ -57,6 +57,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     zones.source.announce();
     let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
     origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
+    settings.registrar.zones.iter().for_each(|origin| tracing::info!("taking registrations in {origin:#}"));
     Ok(Running { server, zones, relays, proxies, metrics, settings })
 }
 

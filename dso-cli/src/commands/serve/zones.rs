@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use dso_tokio::source::{self, ZonesError};
 use dso_tokio::zone::secondary::Follow;
-use dso_tokio::zone::{Access, Catalog, CatalogError, Key, Zone};
+use dso_tokio::zone::{Access, Catalog, CatalogError, Key, Zone, registrar};
 use dso_tokio::{ClientConfig, Name, Trust, ZonesBuilder};
 
 use super::settings::Settings;
@@ -19,6 +19,7 @@ pub(super) struct Loaded {
     access: Access,
     pub(super) files: Vec<(PathBuf, Zone)>,
     follows: Vec<Follow>,
+    registrar: registrar::Config,
     trust: Option<Trust>,
 }
 
@@ -34,7 +35,8 @@ impl Loaded {
         access.keys = settings.credentials.keys()?;
         let follows = follows(settings, &access.keys).map_err(explain)?;
         let trust = (!follows.is_empty()).then(|| settings.tls.trust()).transpose()?;
-        Ok(Self { access, files: files(settings).await?, follows, trust })
+        let registrar = settings.registrar_config()?;
+        Ok(Self { access, files: files(settings).await?, follows, registrar, trust })
     }
 
     pub(super) fn origins(&self) -> Vec<Name> {
@@ -46,11 +48,13 @@ impl Loaded {
     pub(super) fn check(&self) -> Result {
         let zones = self.files.iter().map(|(_, zone)| zone.clone());
         let mut catalog = Catalog::new(zones, self.access.clone()).map_err(explain)?;
-        self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone())).map_err(explain)
+        self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone())).map_err(explain)?;
+        catalog.set_registrar(self.registrar.clone()).map_err(explain)
     }
 
     pub(super) async fn start(self, settings: &Settings, state: Option<State>) -> Result<Served> {
         let mut builder = state.into_iter().fold(ZonesBuilder::new(self.access), ZonesBuilder::storage);
+        builder = builder.registrar(self.registrar);
         if let Some(trust) = self.trust {
             builder = builder.reach(ClientConfig::with_resolvers(settings.resolvers.clone()), trust);
         }
@@ -106,6 +110,7 @@ fn explain(error: impl Into<ZonesError>) -> Error {
     let error = error.into();
     let remedy = match error {
         ZonesError::Catalog(CatalogError::UnknownKey(_)) => Some("name its file with --tsig"),
+        ZonesError::Catalog(CatalogError::NoRegistrarZone(_)) => Some("name its zone file, or --follow it"),
         ZonesError::WasPrimary(_) => Some("give --state-dir another folder"),
         _ => None,
     };

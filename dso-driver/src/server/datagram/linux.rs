@@ -17,7 +17,6 @@ use crate::io::socket_address;
 
 pub(in crate::server) fn prepare(socket: UdpSocket) -> io::Result<UdpSocket> {
     match socket.local_addr()?.ip() {
-        bound if !bound.is_unspecified() => {}
         IpAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
         IpAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
     }
@@ -31,16 +30,22 @@ pub(super) fn receive<'a>(
     envelopes: &mut Vec<Envelope>,
 ) -> io::Result<()> {
     let mut parts: Vec<_> = room.map(|place| [IoSliceMut::new(place)]).collect();
-    let control = bound.ip().is_unspecified().then(|| cmsg_space!(in6_pktinfo));
+    let control = Some(cmsg_space!(in6_pktinfo));
     let mut headers = MultiHeaders::preallocate(parts.len(), control);
     for message in recvmmsg(socket.as_raw_fd(), &mut headers, &mut parts, MsgFlags::empty(), None)? {
-        let local = message.cmsgs()?.find_map(|control| match control {
-            ControlMessageOwned::Ipv4PacketInfo(info) => Some(IpAddr::from(info.ipi_spec_dst.s_addr.to_ne_bytes())),
-            ControlMessageOwned::Ipv6PacketInfo(info) => Some(IpAddr::from(info.ipi6_addr.s6_addr)),
+        let arrival = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::Ipv4PacketInfo(info) => {
+                Some((IpAddr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), info.ipi_ifindex.cast_unsigned()))
+            }
+            ControlMessageOwned::Ipv6PacketInfo(info) => {
+                Some((IpAddr::from(info.ipi6_addr.s6_addr), info.ipi6_ifindex))
+            }
             _ => None,
         });
-        let local = local.map_or(bound, |local| SocketAddr::new(local, bound.port()));
-        envelopes.push(Envelope { remote: socket_address(message.address)?, local, length: message.bytes });
+        let written_to = arrival.filter(|_| bound.ip().is_unspecified());
+        let local = written_to.map_or(bound, |(local, _)| SocketAddr::new(local, bound.port()));
+        let interface = arrival.map_or(0, |(_, interface)| interface);
+        envelopes.push(Envelope { remote: socket_address(message.address)?, local, interface, length: message.bytes });
     }
     Ok(())
 }

@@ -29,6 +29,8 @@ pub(super) struct Arrivals {
 pub(super) struct Envelope {
     pub(super) remote: SocketAddr,
     pub(super) local: SocketAddr,
+    /// The index of the interface that it arrived on, or 0 if the system does not say.
+    pub(super) interface: u32,
     length: usize,
 }
 

@@ -23,7 +23,7 @@ pub(super) fn receive<'a>(
 ) -> io::Result<()> {
     for place in room {
         let (length, remote) = recvfrom(socket.as_raw_fd(), place)?;
-        envelopes.push(Envelope { remote: socket_address(remote)?, local: bound, length });
+        envelopes.push(Envelope { remote: socket_address(remote)?, local: bound, interface: 0, length });
     }
     Ok(())
 }

@@ -151,9 +151,10 @@ impl<R: Runtime> Worker<R> {
             Event::Watch(watch) => shared.source.watch(Watch::new(watch, inbox.clone())),
             Event::Unwatch(watch) => shared.source.unwatch(&Watch::new(watch, inbox.clone())),
             Event::Request(request) => {
-                let Peer { address, transport, .. } = request.peer();
+                let Peer { address, transport, interface, .. } = request.peer();
                 let connection = request.connection().and_then(|id| self.connection(id));
-                let caller = connection.map_or_else(|| Caller::new(address, transport), |it| it.caller.clone());
+                let caller = connection
+                    .map_or_else(|| Caller::new(address, transport).arrived_on(interface), |it| it.caller.clone());
                 shared.requests(transport).fetch_add(1, Relaxed);
                 shared.source.request(Request::new(request, caller, inbox.clone()));
             }
@@ -206,7 +207,7 @@ impl<R: Runtime> Worker<R> {
         let mut arrivals = std::mem::take(&mut self.arrivals);
         for (message, envelope) in arrivals.drain() {
             let view = self.presence.shared.source.view(&Caller::new(envelope.remote, Transport::Udp));
-            let peer = Peer::new(envelope.remote, Transport::Udp).with_view(view);
+            let peer = Peer::new(envelope.remote, Transport::Udp).with_view(view).with_interface(envelope.interface);
             self.core.handle_datagram(self.now, peer, envelope.local, message);
             while self.ask_source() {
                 self.read_mail();

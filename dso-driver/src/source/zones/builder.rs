@@ -9,41 +9,46 @@ use std::{fmt, thread};
 
 use dso_core::Name;
 use dso_core::client::{Config, DsPins};
+use dso_zone::registrar::{self, Registrar};
 use dso_zone::secondary::{Follow, Primary, Secondary};
 use dso_zone::{Access, Catalog, Limits, Notifier, Revision, Zone};
 
+use super::links::{self, Links};
 use super::peers::Peers;
 use super::writer::Writer;
 use super::{Entry, Handle, Shared, Storage, Stored, Zones, ZonesError, unix_time};
-use crate::io::now;
+use crate::io::{devices, neighbours, now};
 use crate::runtime::Runtime;
 use crate::seed;
 use crate::tls::Trust;
 
-/// The settings of [`Zones`] that are stored, followed from primaries, or followed by secondaries.
+/// The settings of [`Zones`] that are stored, take registrations, are followed from primaries, or have secondaries.
 #[must_use]
 pub struct ZonesBuilder<R> {
     access: Access,
     files: Vec<Zone>,
     follows: Vec<Follow>,
     secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>,
+    registrar: registrar::Config,
     trust: Trust,
     lookups: Config,
     storage: Option<Box<dyn Storage>>,
     runtime: PhantomData<fn() -> R>,
 }
 
-/// A zone that has a file, as it starts out.
+/// A zone that has a file, as it was left.
 struct Own {
     live: Revision,
+    /// What its file held when it was last taken over.
     file: Zone,
+    pages: Vec<Vec<u8>>,
 }
 
 impl<R: Runtime> ZonesBuilder<R> {
     /// No zones yet, with these keys and rules.
     pub fn new(access: Access) -> Self {
-        let (files, follows, secondaries, trust, lookups, storage, runtime) = Default::default();
-        Self { access, files, follows, secondaries, trust, lookups, storage, runtime }
+        let (files, follows, secondaries, registrar, trust, lookups, storage, runtime) = Default::default();
+        Self { access, files, follows, secondaries, registrar, trust, lookups, storage, runtime }
     }
 
     /// Is the primary of this zone, as its file has it. Stored updates are laid over it.
@@ -64,6 +69,11 @@ impl<R: Runtime> ZonesBuilder<R> {
         self
     }
 
+    /// Lets hosts register their services in the zones that `config` names. It also bounds the leases of updates.
+    pub fn registrar(self, config: registrar::Config) -> Self {
+        Self { registrar: config, ..self }
+    }
+
     /// Looks up primaries as a client with `lookups` would, and over TLS authenticates them by `trust`. By default both
     /// are the system's. With a trust in DS records, each zone has connections of its own.
     pub fn reach(self, lookups: Config, trust: Trust) -> Self {
@@ -80,22 +90,49 @@ impl<R: Runtime> ZonesBuilder<R> {
         // Nothing is stored unless the zones and the rules fit together.
         let mut catalog = Catalog::new(self.files.clone(), self.access.clone())?;
         self.follows.iter().try_for_each(|follow| catalog.follow(follow.origin.clone()))?;
+        catalog.set_registrar(self.registrar.clone())?;
+        let has_registrar = !self.registrar.zones.is_empty();
+        if has_registrar && self.registrar.check_neighbours {
+            neighbours::table()?;
+        }
         self.follows.iter_mut().try_for_each(|follow| apply_pins(follow, self.trust.ds_pins()))?;
 
         let (mut secondary, has_peers) = (Secondary::new(now(), unix_time(), seed()?), !self.follows.is_empty());
         for follow in std::mem::take(&mut self.follows) {
             self.start_following(follow, &mut catalog, &mut secondary)?;
         }
-        let mut files = BTreeMap::new();
-        for file in std::mem::take(&mut self.files) {
-            let Own { live, file } = self.restore(file)?;
+        let (mut files, mut kept) = (BTreeMap::new(), Vec::new());
+        for latest in std::mem::take(&mut self.files) {
+            let Own { live, file, pages } = self.restore(&latest)?;
             catalog.commit(live);
-            files.insert(file.origin().clone(), file);
+            kept.push((file, latest, pages));
         }
+        let mut registrar = Registrar::new(&catalog);
+        for (earlier, latest, pages) in kept {
+            registrar.restore(latest.origin(), pages)?;
+            files.insert(latest.origin().clone(), self.catch_up(earlier, latest, &mut registrar, &mut catalog)?);
+        }
+        if has_registrar {
+            let interfaces = links::interfaces(devices()?);
+            registrar.set_interfaces(&interfaces);
+            catalog.set_interfaces(interfaces);
+        }
+        // What has expired since the last run is never served. If that cannot be stored now, the timer tries again.
+        registrar.handle_timeout(unix_time());
+        self.commit(&mut registrar, &mut catalog, None).unwrap_or_else(|error| tracing::error!("{error}"));
 
-        let shared = Arc::new(Shared::new(catalog, self.secondaries));
+        let deadline = registrar.deadline();
+        let shared = Shared::new(registrar, catalog, self.secondaries);
         let mut handle = Handle { shared: shared.clone(), files: Mutex::new(files), writer: None };
         handle.writer = self.storage.map(|storage| Writer::start(&shared, storage)).transpose()?;
+        shared.timer.set(deadline);
+        if has_registrar {
+            let run = {
+                let task = Links::<R>::run(shared.clone());
+                || R::block_on(task).unwrap_or_else(|error| tracing::error!("cannot follow the interfaces: {error}"))
+            };
+            thread::Builder::new().name("dso-links".into()).spawn(run)?;
+        }
         if has_peers || !shared.secondaries.is_empty() {
             shared.peers.open();
             let task = Peers::<R>::run(shared, secondary, Notifier::new(seed()?), self.trust, self.lookups);
@@ -113,7 +150,7 @@ impl<R: Runtime> ZonesBuilder<R> {
         secondary: &mut Secondary,
     ) -> Result<(), ZonesError> {
         let origin = follow.origin.clone();
-        if let Some(Stored { revision, file, confirmed }) = self.load(&origin, follow.limits, None)? {
+        if let Some(Stored { revision, file, confirmed, .. }) = self.load(&origin, follow.limits, None)? {
             if file.is_some() {
                 return Err(ZonesError::WasPrimary(origin));
             }
@@ -132,37 +169,60 @@ impl<R: Runtime> ZonesBuilder<R> {
         Ok(())
     }
 
-    /// Takes over what was done to the file while the server was stopped.
-    fn restore(&mut self, file: Zone) -> Result<Own, ZonesError> {
-        let origin = file.origin().clone();
-        let illegal = |error| ZonesError::Edit { origin: origin.clone(), error };
-        let stored = self.load(&origin, file.limits(), Some(&file))?;
+    fn restore(&mut self, file: &Zone) -> Result<Own, ZonesError> {
+        let origin = file.origin();
+        let stored = self.load(origin, file.limits(), Some(file))?;
         if let Some(Stored { revision, file: None, .. }) = &stored {
             let serial = revision.zone().serial();
             tracing::warn!("the file of {origin:#} replaces the copy that was followed, which had the serial {serial}");
         }
-        let Some(Stored { revision: mut live, file: Some(earlier), .. }) = stored else {
-            let live = Revision::of(file.clone());
-            self.store(&[Entry::Revision(&live), Entry::File(&file)])?;
-            return Ok(Own { live, file });
-        };
-        let (mut edits, mut next) = (Revision::of(earlier.clone()), Revision::of(live.zone().clone()));
-        edits.replace(&file).map_err(illegal)?;
-        let file = match next.merge(&edits).map_err(illegal) {
-            _ if edits.steps().len() == 0 => file,
-            Ok(()) => {
-                let change = Some(Entry::Revision(&next)).filter(|_| next.steps().len() > 0);
-                self.store(&Vec::from_iter(change.into_iter().chain([Entry::File(&file)])))?;
-                next.steps().try_for_each(|step| live.apply(step)).map_err(illegal)?;
-                file
-            }
+        if let Some(Stored { revision: live, file: Some(file), pages, .. }) = stored {
+            return Ok(Own { live, file, pages });
+        }
+        let live = Revision::of(file.clone());
+        self.store(&[Entry::Revision(&live), Entry::File(file)])?;
+        Ok(Own { live, file: file.clone(), pages: Vec::new() })
+    }
+
+    /// Takes over what was done to a file while the server was stopped, and gives the content that then counts.
+    fn catch_up(
+        &mut self,
+        earlier: Zone,
+        file: Zone,
+        registrar: &mut Registrar,
+        catalog: &mut Catalog,
+    ) -> Result<Zone, ZonesError> {
+        let illegal = |error| ZonesError::Edit { origin: file.origin().clone(), error };
+        let mut edits = Revision::of(earlier.clone());
+        if self.storage.is_some() {
+            edits.replace(&file).map_err(illegal)?;
+        }
+        if edits.steps().len() == 0 {
+            return Ok(file);
+        }
+        match registrar.edit(&edits).map_err(illegal) {
+            Ok(_) => self.commit(registrar, catalog, Some(&file)).map(|()| file),
             // The server must run for an UPDATE to clear the way.
             Err(error) => {
                 tracing::error!("{error}");
-                earlier
+                Ok(earlier)
             }
-        };
-        Ok(Own { live, file })
+        }
+    }
+
+    fn commit(
+        &mut self,
+        registrar: &mut Registrar,
+        catalog: &mut Catalog,
+        file: Option<&Zone>,
+    ) -> Result<(), ZonesError> {
+        let pages = Vec::from_iter(registrar.pages());
+        let changes = registrar.revisions().map(Entry::Revision).chain(pages.iter().map(Entry::Page));
+        let entries = Vec::from_iter(changes.chain(file.map(Entry::File)));
+        let stored = if entries.is_empty() { Ok(()) } else { self.store(&entries) };
+        stored.inspect_err(|_| registrar.roll_back())?;
+        registrar.commit().into_iter().for_each(|revision| _ = catalog.commit(revision));
+        Ok(())
     }
 
     fn load(&mut self, origin: &Name, limits: Limits, file: Option<&Zone>) -> Result<Option<Stored>, ZonesError> {

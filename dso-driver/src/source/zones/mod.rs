@@ -2,27 +2,33 @@
 
 mod builder;
 mod link;
+mod links;
 mod peers;
 mod storage;
+mod timer;
 mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::{Discriminant, discriminant};
 use std::net::SocketAddr;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, mpsc};
 use std::thread::JoinHandle;
 use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fmt, io};
 
-use dso_core::{Name, Refusal, View};
+use dso_core::server::{Limit, Ports};
+use dso_core::{Name, Record, Refusal, View};
+use dso_zone::registrar::{PageError, Registrar};
 use dso_zone::{Catalog, CatalogError, Client, Denial, Handling, Key, Reply, Revision, Transfer, Zone, ZoneError};
 
 pub use self::builder::ZonesBuilder;
+use self::links::Lobby;
 use self::peers::{Letter, Mailbox};
 pub use self::storage::{Entry, Storage, Stored};
-use self::writer::{Job, Writer};
+use self::timer::Timer;
+use self::writer::{Change, Job, Writer};
 use super::{Caller, Feed, Request, Source, Watch};
 use crate::lock;
 use crate::server::Throttle;
@@ -32,8 +38,8 @@ const MAX_TRANSFERS: usize = 256;
 
 /// Serves zones: answers queries, carries out UPDATE, pushes each change, and transfers them. Clones share them.
 ///
-/// A `ZonesBuilder` adds storage, primaries to follow and secondaries to notify. When the last clone is dropped, that
-/// waits for the changes that are being stored.
+/// A `ZonesBuilder` adds storage, a registrar, primaries to follow and secondaries to notify. When the last clone is
+/// dropped, that waits for the changes that are being stored.
 #[derive(Clone)]
 pub struct Zones {
     handle: Arc<Handle>,
@@ -67,6 +73,9 @@ pub enum ZonesError {
     /// The storage failed.
     #[error("{0}")]
     Storage(io::Error),
+    /// The storage has given back something else than it was given.
+    #[error("the storage is damaged: {0}")]
+    Page(#[from] PageError),
     /// The system has no threads or random numbers for it.
     #[error("cannot start serving the zones: {0}")]
     System(#[from] io::Error),
@@ -82,32 +91,39 @@ struct Handle {
 
 struct Shared {
     catalog: RwLock<Catalog>,
+    /// Only the writer uses it, and holds it for as long as a commit takes.
+    registrar: Mutex<Registrar>,
     feed: Feed,
     log: Throttle<Topic>,
     writer: Writer,
+    timer: Timer,
     peers: Mailbox,
+    lobby: Lobby,
     secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>,
     /// Each transfer that is under way holds a clone.
     transfers: Arc<()>,
     failed_refreshes: Mutex<BTreeMap<Name, u64>>,
     failed_commits: AtomicU64,
+    registrations: AtomicUsize,
+    reached: Mutex<BTreeMap<Limit, u64>>,
 }
 
 /// The kinds of warning, each of which is throttled by itself.
 #[derive(PartialEq, Eq, Hash)]
 enum Topic {
     Denial(Discriminant<Denial>),
+    Limit(Limit),
     Storage,
+    Links,
     Zone(Name),
 }
 
 impl Zones {
-    /// Takes over a catalog, with its keys and its rules, and keeps it in memory.
+    /// Takes over a catalog, with its keys and its rules, and keeps it in memory. For a registrar, use a `ZonesBuilder`.
     pub fn new(catalog: Catalog) -> Self {
         let files = Mutex::new(catalog.zones().map(|zone| (zone.origin().clone(), zone.clone())).collect());
-        Self {
-            handle: Arc::new(Handle { shared: Arc::new(Shared::new(catalog, BTreeMap::new())), files, writer: None }),
-        }
+        let shared = Shared::new(Registrar::new(&catalog), catalog, BTreeMap::new());
+        Self { handle: Arc::new(Handle { shared, files, writer: None }) }
     }
 
     /// A zone as it is being served now. There is none for one that has not come from its primary, or has expired.
@@ -124,6 +140,24 @@ impl Zones {
     /// How often the storage has failed to commit.
     pub fn failed_commits(&self) -> u64 {
         self.shared().failed_commits.load(Relaxed)
+    }
+
+    /// The hosts that have registered a name, and still hold it.
+    pub fn registrations(&self) -> usize {
+        self.shared().registrations.load(Relaxed)
+    }
+
+    /// How often `limit` was reached, if it is one of a registrar's.
+    pub fn times_reached(&self, limit: Limit) -> u64 {
+        lock(&self.shared().reached).get(&limit).copied().unwrap_or(0)
+    }
+
+    /// Makes `records` all that is imported from `link` into `origin`, which is one of the registrar's own zones. It
+    /// does not wait for the storage.
+    ///
+    /// [`Registrar::set_imported`] says which of them the zone gets. None outlasts a restart.
+    pub fn set_imported(&self, origin: &Name, link: &str, records: Vec<Record>) {
+        self.shared().writer.import(self.shared(), origin, link, records);
     }
 
     /// Takes the new content of a zone's file, and makes its edits as one change. Says whether the zone has changed.
@@ -172,6 +206,13 @@ impl Source for Zones {
         &self.shared().feed
     }
 
+    fn listening(&self, ports: Ports) {
+        let (done, outcome) = mpsc::channel();
+        self.shared().writer.submit(self.shared(), Job::Listen(ports, done));
+        // The server has no clients yet, and its first must be able to find the registrar.
+        _ = outcome.recv();
+    }
+
     fn watch(&self, watch: Watch) {
         // The answer is given under the lock, which puts it in order with the changes.
         let mut catalog = self.shared().write();
@@ -194,13 +235,7 @@ impl Source for Zones {
     fn request(&self, request: Request) {
         let (shared, sender) = (self.shared(), client(request.caller()).with_response_limit(request.response_limit()));
         let handling = shared.read().handle(request.message(), &sender, unix_time());
-        match handling {
-            Handling::Reply(reply) => shared.reply(request, reply),
-            Handling::Transfer(transfer) => shared.transfer(request, transfer),
-            Handling::Update(update) => shared.writer.submit(shared, Job::Update(Box::new(update), request)),
-            Handling::Forward(forward) => shared.peers.post(Letter::Forward(Box::new(forward), request)),
-            Handling::Notify(notification) => shared.peers.post(Letter::Notify(Box::new(notification), request)),
-        }
+        shared.dispatch(request, handling);
     }
 
     fn view(&self, caller: &Caller) -> View {
@@ -217,6 +252,8 @@ impl fmt::Debug for Zones {
 impl Drop for Handle {
     fn drop(&mut self) {
         self.shared.peers.post(Letter::Stop);
+        self.shared.lobby.close();
+        self.shared.timer.stop();
         self.shared.writer.close();
         // Its panic has been reported already.
         _ = self.writer.take().map(JoinHandle::join);
@@ -224,25 +261,51 @@ impl Drop for Handle {
 }
 
 impl Shared {
-    fn new(catalog: Catalog, secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>) -> Self {
-        let (feed, log, writer, peers, transfers, failed_refreshes, failed_commits) = Default::default();
-        Self {
+    fn new(registrar: Registrar, catalog: Catalog, secondaries: BTreeMap<Name, BTreeSet<SocketAddr>>) -> Arc<Self> {
+        let (feed, log, writer, peers, lobby, transfers, failed_refreshes, failed_commits, reached) =
+            Default::default();
+        Arc::new_cyclic(|shared| Self {
             catalog: RwLock::new(catalog),
+            registrations: registrar.hosts().into(),
+            registrar: Mutex::new(registrar),
             feed,
             log,
             writer,
+            timer: Timer::new(shared.clone()),
             peers,
+            lobby,
             secondaries,
             transfers,
             failed_refreshes,
             failed_commits,
+            reached,
+        })
+    }
+
+    fn dispatch(&self, request: Request, handling: Handling) {
+        let change = |change, request| self.writer.submit(self, Job::Change(Box::new(change), request));
+        match handling {
+            Handling::Reply(reply) => self.reply(request, reply),
+            Handling::Transfer(transfer) => self.transfer(request, transfer),
+            Handling::Update(update) => change(Change::Update(update), request),
+            Handling::Register(registration) => change(Change::Register(registration), request),
+            Handling::Confirm(registration) => self.lobby.enter(registration, request),
+            Handling::Forward(forward) => self.peers.post(Letter::Forward(Box::new(forward), request)),
+            Handling::Notify(notification) => self.peers.post(Letter::Notify(Box::new(notification), request)),
         }
     }
 
     fn reply(&self, request: Request, reply: Reply) {
         if let Some(denial) = reply.denial {
             let line = format_args!("refused a request from {}: {denial}", request.caller().address());
-            self.log.warn(Topic::Denial(discriminant(&denial)), line);
+            let topic = match denial {
+                Denial::Limit(limit) => {
+                    *lock(&self.reached).entry(limit).or_default() += 1;
+                    Topic::Limit(limit)
+                }
+                _ => Topic::Denial(discriminant(&denial)),
+            };
+            self.log.warn(topic, line);
         }
         if let Some(response) = reply.response {
             request.respond(response);
@@ -277,7 +340,10 @@ impl Shared {
 
 fn client(caller: &Caller) -> Client<'_> {
     let client = Client::new(caller.address().ip(), caller.transport());
-    client.with_certified_names(caller.certified_names()).with_xot(caller.is_xot)
+    client
+        .with_certified_names(caller.certified_names())
+        .with_xot(caller.is_xot)
+        .with_interface(caller.interface().unwrap_or(0))
 }
 
 fn unix_time() -> u64 {

@@ -3,6 +3,7 @@
 use std::io;
 
 use dso_core::Name;
+use dso_zone::registrar::Page;
 use dso_zone::{Limits, Revision, Zone};
 
 /// Where [`Zones`](super::Zones) keep what they must not forget. Its methods may block: they have a thread to themselves.
@@ -23,6 +24,8 @@ pub enum Entry<'a> {
     Revision(&'a Revision),
     /// What a zone's file now holds, so that its next edit can be told apart from the updates.
     File(&'a Zone),
+    /// Part of who has which records of a zone, and until when. It replaces the zone's page with the same number.
+    Page(&'a Page),
     /// A primary has said that a zone which is followed is current.
     Confirmed {
         /// The zone.
@@ -42,11 +45,13 @@ pub struct Stored {
     pub file: Option<Zone>,
     /// The time of the last [`Entry::Confirmed`].
     pub confirmed: Option<u64>,
+    /// The data of each [`Entry::Page`], by its number.
+    pub pages: Vec<Vec<u8>>,
 }
 
 impl Stored {
     /// A zone of which nothing else is kept.
     pub fn new(revision: Revision) -> Self {
-        Self { revision, file: None, confirmed: None }
+        Self { revision, file: None, confirmed: None, pages: Vec::new() }
     }
 }

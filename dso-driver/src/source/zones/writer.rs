@@ -1,12 +1,13 @@
 //! The one place where zones change: work out, store, commit, push, and only then reply.
 
-use std::collections::VecDeque;
-use std::collections::btree_map::{self, BTreeMap};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Condvar, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, mpsc};
 use std::{io, thread};
 
-use dso_core::Name;
+use dso_core::server::Ports;
+use dso_core::{Interface, Name, Record};
+use dso_zone::registrar::{PendingRegistration, Registrar};
 use dso_zone::{Effect, PendingUpdate, Reply, Revision};
 
 use super::peers::Letter;
@@ -22,12 +23,23 @@ const MAX_WAITING: usize = 16 * BATCH;
 type Outcome = mpsc::Sender<Result<bool, ZonesError>>;
 
 pub(super) enum Job {
-    Update(Box<PendingUpdate>, Request),
+    Change(Box<Change>, Request),
     /// The edits to a zone's file.
     Edit(Revision, Outcome),
     Transfer(Revision),
     Confirm(Name),
     Expire(Name),
+    /// The server's ports, and a sender that is dropped once they are published.
+    Listen(Ports, mpsc::Sender<()>),
+    Interfaces(Vec<Interface>),
+    /// A lease has ended, or an import has come. Every batch sees to both.
+    Tend,
+}
+
+/// A change that a client asks for.
+pub(super) enum Change {
+    Update(PendingUpdate),
+    Register(PendingRegistration),
 }
 
 /// With a storage, jobs wait for a thread of its own, and those that come during one commit share the next. Without
@@ -36,6 +48,8 @@ pub(super) enum Job {
 pub(super) struct Writer {
     queue: Mutex<Queue>,
     wake: Condvar,
+    /// The latest records of each zone and link, so that a slow disk makes no queue of them.
+    imports: Mutex<BTreeMap<(Name, String), Vec<Record>>>,
 }
 
 #[derive(Default)]
@@ -46,14 +60,14 @@ struct Queue {
 }
 
 /// Jobs that are worked out, and wait for the commit.
-#[derive(Default)]
-struct Batch {
-    revisions: BTreeMap<Name, Revision>,
-    updates: Vec<(Box<PendingUpdate>, Request, Reply)>,
+struct Batch<'a> {
+    registrar: MutexGuard<'a, Registrar>,
+    changes: Vec<(Box<Change>, Request, Reply)>,
     edits: Vec<(Revision, bool, Outcome)>,
     transfers: Vec<Revision>,
     /// Whether each of these zones is now expired.
     expiries: BTreeMap<Name, bool>,
+    listeners: Vec<mpsc::Sender<()>>,
 }
 
 impl Writer {
@@ -78,9 +92,10 @@ impl Writer {
             _ if queue.is_closed => {}
             // The lock keeps others from starting on the same version.
             job if !queue.has_thread => Batch::new(shared, vec![job]).finish(shared, &Ok(())),
-            Job::Update(update, request) if queue.jobs.len() >= MAX_WAITING => {
+            Job::Tend if !queue.jobs.is_empty() => {}
+            Job::Change(change, request) if queue.jobs.len() >= MAX_WAITING => {
                 shared.log.warn(Topic::Storage, format_args!("refused an UPDATE, since too many wait to be stored"));
-                shared.reply(request, update.fail());
+                shared.reply(request, change.fail());
             }
             job => {
                 queue.jobs.push_back(job);
@@ -88,6 +103,11 @@ impl Writer {
                 self.wake.notify_one();
             }
         }
+    }
+
+    pub(super) fn import(&self, shared: &Shared, origin: &Name, link: &str, records: Vec<Record>) {
+        lock(&self.imports).insert((origin.clone(), link.into()), records);
+        self.submit(shared, Job::Tend);
     }
 
     /// The jobs that wait are still done.
@@ -113,39 +133,48 @@ impl Drop for Closing<'_> {
     }
 }
 
-impl Batch {
-    fn new(shared: &Shared, jobs: Vec<Job>) -> Self {
-        let mut batch = Self::default();
+impl Change {
+    fn fail(&self) -> Reply {
+        match self {
+            Self::Update(update) => update.fail(),
+            Self::Register(registration) => registration.fail(),
+        }
+    }
+}
+
+impl<'a> Batch<'a> {
+    fn new(shared: &'a Shared, jobs: Vec<Job>) -> Self {
+        let (changes, edits, transfers, expiries, listeners) = Default::default();
+        let mut batch = Self { registrar: lock(&shared.registrar), changes, edits, transfers, expiries, listeners };
+        let now = unix_time();
         for job in jobs {
             match job {
-                Job::Update(update, request) => {
-                    let reply =
-                        batch.revision(shared, update.origin()).map_or_else(|| update.fail(), |it| update.apply(it));
-                    batch.updates.push((update, request, reply));
+                Job::Change(change, request) => {
+                    let reply = match &*change {
+                        Change::Update(update) => batch.registrar.update(update, now),
+                        Change::Register(registration) => batch.registrar.register(registration, now),
+                    };
+                    batch.changes.push((change, request, reply));
                 }
-                Job::Edit(file, done) => {
-                    let origin = file.zone().origin();
-                    let Some(revision) = batch.revision(shared, origin) else { continue };
-                    let before = revision.steps().len();
-                    match revision.merge(&file).map(|()| revision.steps().len() > before) {
-                        Ok(has_changed) => batch.edits.push((file, has_changed, done)),
-                        Err(error) => _ = done.send(Err(ZonesError::Edit { origin: origin.clone(), error })),
-                    }
-                }
+                Job::Edit(file, done) => match batch.registrar.edit(&file) {
+                    Ok(has_changed) => batch.edits.push((file, has_changed, done)),
+                    Err(error) => _ = done.send(Err(ZonesError::Edit { origin: file.zone().origin().clone(), error })),
+                },
                 Job::Transfer(revision) => batch.transfers.push(revision),
                 Job::Confirm(origin) => _ = batch.expiries.insert(origin, false),
                 Job::Expire(origin) => _ = batch.expiries.insert(origin, true),
+                Job::Listen(ports, done) => {
+                    batch.registrar.set_ports(ports);
+                    batch.listeners.push(done);
+                }
+                Job::Interfaces(interfaces) => batch.registrar.set_interfaces(&interfaces),
+                Job::Tend => {}
             }
         }
-        batch.revisions.retain(|_, revision| revision.steps().len() > 0);
+        let imports = std::mem::take(&mut *lock(&shared.writer.imports));
+        imports.into_iter().for_each(|((origin, link), records)| batch.registrar.set_imported(&origin, &link, records));
+        batch.registrar.handle_timeout(now);
         batch
-    }
-
-    fn revision(&mut self, shared: &Shared, origin: &Name) -> Option<&mut Revision> {
-        Some(match self.revisions.entry(origin.clone()) {
-            btree_map::Entry::Occupied(entry) => entry.into_mut(),
-            btree_map::Entry::Vacant(entry) => entry.insert(Revision::of(shared.read().zone(origin)?.clone())),
-        })
     }
 
     /// `confirmed` has the times that are stored already, since each transfer is followed by a confirmation.
@@ -157,7 +186,9 @@ impl Batch {
             .filter(|(origin, is_expired)| !**is_expired && confirmed.get(origin) != Some(&unix_time));
         let transferred = self.transfers.iter().map(|revision| revision.zone().origin());
         let current: Vec<_> = current.map(|(origin, _)| origin).chain(transferred).collect();
-        let entries: Vec<_> = (self.revisions.values().chain(&self.transfers).map(Entry::Revision))
+        let pages = Vec::from_iter(self.registrar.pages());
+        let entries: Vec<_> = (self.registrar.revisions().chain(&self.transfers).map(Entry::Revision))
+            .chain(pages.iter().map(Entry::Page))
             .chain(self.edits.iter().map(|(file, ..)| Entry::File(file.zone())))
             .chain(current.iter().map(|origin| Entry::Confirmed { origin, unix_time }))
             .collect();
@@ -168,24 +199,29 @@ impl Batch {
         Ok(())
     }
 
-    fn finish(self, shared: &Shared, stored: &io::Result<()>) {
+    fn finish(mut self, shared: &Shared, stored: &io::Result<()>) {
         let origin = |revision: &Revision| revision.zone().origin().clone();
         let transferred: Vec<_> = self.transfers.iter().map(origin).collect();
         match stored {
-            Ok(()) => self.revisions.into_values().chain(self.transfers).for_each(|revision| commit(shared, revision)),
+            Ok(()) => {
+                self.registrar.commit().into_iter().chain(self.transfers).for_each(|revision| commit(shared, revision))
+            }
             Err(error) => {
+                self.registrar.roll_back();
                 shared.failed_commits.fetch_add(1, Relaxed);
                 shared
                     .log
                     .warn(Topic::Storage, format_args!("a change was refused, since it cannot be stored: {error}"));
             }
         }
+        shared.registrations.store(self.registrar.hosts(), Relaxed);
+        shared.timer.set(self.registrar.deadline());
         for (origin, is_expired) in self.expiries {
             let mut catalog = shared.write();
             publish(shared, catalog.set_expired(&origin, is_expired));
         }
-        for (update, request, reply) in self.updates {
-            shared.reply(request, if stored.is_ok() { reply } else { update.fail() });
+        for (change, request, reply) in self.changes {
+            shared.reply(request, if stored.is_ok() { reply } else { change.fail() });
         }
         for (_, has_changed, done) in self.edits {
             let copy = |error: &io::Error| ZonesError::Storage(io::Error::new(error.kind(), error.to_string()));

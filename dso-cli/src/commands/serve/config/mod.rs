@@ -10,6 +10,7 @@ use dso_tokio::{Name, Pin, Subnet};
 
 use self::table::{Entry, Source, Table};
 use super::proxies::{Proxied, ProxySettings};
+use super::registrar::{Admitted, RegistrarSettings};
 use super::relays::Upstream;
 use super::settings::{Settings, ZoneSettings, parse};
 use crate::args::limit::Limited;
@@ -69,6 +70,7 @@ fn document(mut top: Table<'_>) -> Result<Settings> {
     access(&mut top, &mut settings)?;
     other_servers(&mut top, &mut settings)?;
     proxy(&mut top, &mut settings)?;
+    settings.registrar = registrar(&mut top)?;
     tuning(&mut top, &mut settings)?;
     let (limits, zones) = (top.section("limits")?, top.section("zones")?);
     top.refuse_others(&[])?;
@@ -139,6 +141,18 @@ fn proxy(top: &mut Table<'_>, settings: &mut Settings) -> Result {
         realm: top.filled_list("proxy-realm", Subnet::from_str)?,
     };
     Ok(())
+}
+
+fn registrar(top: &mut Table<'_>) -> Result<RegistrarSettings> {
+    Ok(RegistrarSettings {
+        zones: top.list("registrar", Name::from_str)?.unwrap_or_default(),
+        admitted: top.filled_list("allow-register", Admitted::from_str)?,
+        check_neighbours: top.switch("registrar-neighbours")?,
+        forbidden: top.list("registrar-forbid", parse::label)?,
+        min_ttl: top.one("registrar-min-ttl", parse::ttl)?,
+        max_ttl: top.one("registrar-max-ttl", parse::ttl)?,
+        max_key_lease: top.one("max-key-lease", parse::lease)?,
+    })
 }
 
 fn tuning(top: &mut Table<'_>, settings: &mut Settings) -> Result {

@@ -117,6 +117,7 @@ impl Collector for Subjects {
             by_link(Proxy::questions),
         )?;
         page.family(Gauge, "proxy_records", "Records that are cached of a link.", "link", by_link(Proxy::cached))?;
+        page.one(Gauge, "registrations", "Hosts that hold a registered name.", self.zones.registrations() as u64)?;
         page.one(Counter, "changes", "Atomic changes that sources have published.", server.changes())?;
 
         let requests = [Transport::Udp, Transport::Tcp, Transport::Tls].map(|it| (label(it), server.requests(it)));
@@ -124,6 +125,7 @@ impl Collector for Subjects {
         let times = |limit| {
             let sources = relays.iter().map(|it| it.times_reached(limit));
             server.times_reached(limit)
+                + self.zones.times_reached(limit)
                 + sources.chain(proxies.iter().map(|(_, it)| it.times_reached(limit))).sum::<u64>()
         };
         let reached = Limit::ALL.iter().map(|&limit| (label(limit), times(limit)));
@@ -171,7 +173,7 @@ fn label(variant: impl fmt::Debug) -> String {
 
 #[cfg(test)]
 mod tests {
-    use dso_tokio::{Limits, RelayLimits, link};
+    use dso_tokio::{Limits, RelayLimits, link, zone};
 
     use super::*;
     use crate::args::limit::Limited;
@@ -179,9 +181,13 @@ mod tests {
     #[test]
     fn every_limit_is_counted_under_the_name_that_sets_it() {
         let labels: Vec<_> = Limit::ALL.iter().map(label).collect();
-        let mut uncounted =
-            [Limits::default().names(), RelayLimits::default().names(), link::proxy::Limits::default().names()]
-                .concat();
+        let mut uncounted = [
+            Limits::default().names(),
+            RelayLimits::default().names(),
+            link::proxy::Limits::default().names(),
+            zone::registrar::Limits::default().names(),
+        ]
+        .concat();
         uncounted.retain(|name| !labels.iter().any(|label| label == name));
         assert_eq!(uncounted, ["udp-answer", "mdns-cache-bytes"]);
     }

@@ -16,6 +16,7 @@ use dso_tokio::{Name, ServerConfig};
 use super::config::ConfigFile;
 use super::credentials::Credentials;
 use super::proxies::{Proxied, ProxySettings};
+use super::registrar::RegistrarSettings;
 use super::relays::Upstream;
 use crate::args::limit::ServeLimits;
 use crate::args::{TlsArgs, ZoneArg};
@@ -44,6 +45,7 @@ pub(super) struct Settings {
     pub(super) tls: TlsArgs,
     pub(super) hostname: Option<Name>,
     pub(super) proxy: ProxySettings,
+    pub(super) registrar: RegistrarSettings,
     pub(super) inactivity_timeout: Option<Duration>,
     pub(super) keepalive_interval: Option<Duration>,
     pub(super) min_lease: Option<Duration>,
@@ -74,7 +76,7 @@ impl Settings {
             ));
         }
         if self.credentials.client_ca.is_none()
-            && let Some(rule) = self.access.rules().find(|rule| rule.needs_certificate())
+            && let Some(rule) = self.access.rules().chain(self.registrar.rules()).find(|rule| rule.needs_certificate())
         {
             return Err(Error::Usage(format!(
                 "no client can meet the rule {rule}; name an authority with --client-ca"
@@ -174,6 +176,8 @@ impl Settings {
         let own_updates = self.access.zones.values().flat_map(|own| own.update.iter().flatten());
         let forgotten = if self.access.update.iter().chain(own_updates).next().is_some() {
             Some("updates")
+        } else if !self.registrar.zones.is_empty() {
+            Some("registrations")
         } else {
             self.followed().next().map(|_| "followed zones")
         };

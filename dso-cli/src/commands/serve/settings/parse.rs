@@ -54,6 +54,15 @@ pub(crate) fn lease(text: &str) -> Result<Duration, String> {
     between(1, u32::MAX.into())(text).map(Duration::from_secs)
 }
 
+pub(crate) fn ttl(text: &str) -> Result<u32, String> {
+    between(0, i32::MAX as u64)(text)
+}
+
+pub(crate) fn label(text: &str) -> Result<String, &'static str> {
+    let is_label = (1..64).contains(&text.len()) && !text.contains('.');
+    if is_label { Ok(text.into()) } else { Err("give one label with no dot, such as www or _ssh") }
+}
+
 pub(crate) fn threads(text: &str) -> Result<usize, String> {
     between(1, MAX_THREADS)(text)
 }
