@@ -4,6 +4,7 @@ pub mod crowd;
 pub mod lan;
 pub mod llq;
 pub mod loopback;
+pub mod registrar;
 pub mod rig;
 pub mod sim;
 pub mod usage;

@@ -9,6 +9,7 @@ mod exec;
 mod follow;
 mod metrics;
 mod pins;
+mod registrar;
 mod relay;
 mod reload;
 mod serve;

@@ -75,6 +75,14 @@ impl Book {
         }
     }
 
+    /// Takes the types off the list whose last instances were among `removed`, which were no holding's.
+    pub(super) fn unlist(&mut self, removed: &BTreeSet<Record>) {
+        let lists = removed.iter().filter(|it| it.rtype() == Type::PTR).map(|it| it.name().clone()).collect();
+        let (mut draft, mut swap) = (Draft::new(&self.zone().store), Swap::default());
+        self.list_types(&mut draft, &mut swap, lists, Vec::new());
+        self.shrink(swap);
+    }
+
     fn plan(&self, swap: &mut Swap) -> Diff {
         let (zone, ledger) = (self.revision.zone(), &self.ledger);
         let (mut draft, mut lists) = (Draft::new(&zone.store), BTreeSet::new());

@@ -25,6 +25,8 @@ impl Registrar {
             return Err(Flaw::Elsewhere(name.clone()).into());
         }
         let before = book.ledger.named(asked.host()).map(|(_, it)| it).filter(|it| it.is_registered());
+        // A host that leaves stays on the account of the address that it came from.
+        let sender = before.and_then(sender_of).filter(|_| lease.records == 0).unwrap_or(sender);
         let after = holding(asked, before, sender, lease, now, &self.config);
         if let Some(limit) = after.as_ref().and_then(|after| self.excess(before, after, sender)) {
             return Err(Denial::Limit(limit));
@@ -46,16 +48,15 @@ impl Registrar {
 
     fn excess(&self, before: Option<&Holding>, after: &Holding, sender: IpAddr) -> Option<Limit> {
         let limits = &self.config.limits;
-        // A host can always leave, and renew what it has, even if the limits were lowered since.
-        if before.is_some_and(|before| after.iter().all(|record| before.iter().any(|held| held == record)))
-            && before.is_some_and(|before| is_from(before, sender) || after.iter().all(|it| it.rtype() == Type::KEY))
-        {
+        let is_known_here = before.is_some_and(|before| sender_of(before) == Some(sender));
+        // A host can renew what it has, and leave, even if the limits were lowered since.
+        if is_known_here && after.iter().all(|record| before.iter().flat_map(|it| it.iter()).any(|it| it == record)) {
             return None;
         }
         let from_sender = self.active().map(|book| book.ledger.hosts_from(sender)).sum::<usize>();
         if before.is_none() && self.hosts() >= limits.registrations {
             Some(Limit::Registrations)
-        } else if !before.is_some_and(|before| is_from(before, sender)) && from_sender >= limits.hosts_per_address {
+        } else if !is_known_here && from_sender >= limits.hosts_per_address {
             Some(Limit::HostsPerAddress)
         } else {
             after.excess(limits)
@@ -132,6 +133,6 @@ fn holding(
     Holding { holder: Holder::Host { sender, end: end_of(lease.records, now) }, records }.at(now)
 }
 
-fn is_from(holding: &Holding, address: IpAddr) -> bool {
-    matches!(holding.holder, Holder::Host { sender, .. } if sender == address)
+fn sender_of(holding: &Holding) -> Option<IpAddr> {
+    if let Holder::Host { sender, .. } = holding.holder { Some(sender) } else { None }
 }

@@ -89,7 +89,7 @@ pub struct Page {
 
 /// Bytes that no registrar gave as a [`Page`] of this zone.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("page {number} of the leases in {origin:#} is malformed")]
+#[error("page {number} of the leases in {origin} is malformed")]
 pub struct PageError {
     origin: Name,
     number: usize,

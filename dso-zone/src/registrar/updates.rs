@@ -42,6 +42,7 @@ impl Book {
         self.take(diff);
         added.retain(|record| self.zone().store.get(record).is_some());
         self.give_way(&added, &removed);
+        self.unlist(&removed);
 
         let Some(lease) = lease else { return Ok(()) };
         let origin = self.zone().origin().clone();
@@ -58,21 +59,25 @@ impl Book {
     /// has changed.
     pub(super) fn edit(&mut self, file: &Revision) -> Result<bool, ZoneError> {
         let (before, mark) = (self.revision.clone(), self.ledger.mark());
+        let mut removed = BTreeSet::new();
         if file.zone().is_signed() {
             self.ledger.clear();
         } else if !self.ledger.is_empty() {
             let mut added = BTreeSet::from_iter(file.steps().flat_map(|step| &step.added).cloned());
-            let removed = BTreeSet::from_iter(file.steps().flat_map(|step| &step.removed).cloned());
-            added.retain(|record| !removed.contains(record));
-            self.give_way(&added, &BTreeSet::new());
+            removed.extend(file.steps().flat_map(|step| &step.removed).cloned());
+            // What only gets a new TTL is in both lists.
+            added.retain(|record| !removed.remove(record));
+            let held = removed.iter().filter(|record| self.ledger.holding(record).is_some()).cloned().collect();
+            self.give_way(&added, &held);
         }
         self.is_unsettled = true;
-        let outcome = self.revision.merge(file).map(|()| self.revision.steps().len() > before.steps().len());
-        if outcome.is_err() {
+        if let Err(error) = self.revision.merge(file) {
             self.ledger.roll_back(mark);
             self.revision = before;
+            return Err(error);
         }
-        outcome
+        self.unlist(&removed);
+        Ok(self.revision.steps().len() > before.steps().len())
     }
 
     /// Takes from the holdings the records that someone with more right adds or removes, and the names where that is.
