@@ -70,3 +70,7 @@ pub type Registration = dso_driver::Registration<AsyncStd>;
 /// The settings of a registration that has yet to start. See [`dso_driver::RegistrationBuilder`] for its methods.
 #[cfg(all(feature = "link", feature = "zone"))]
 pub type RegistrationBuilder = dso_driver::RegistrationBuilder<AsyncStd>;
+
+/// Keeps a link's Multicast DNS services in a registrar's zone. See [`dso_driver::Importer`] for its methods.
+#[cfg(all(feature = "link", feature = "zone"))]
+pub type Importer = dso_driver::Importer<AsyncStd>;

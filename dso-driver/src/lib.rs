@@ -22,6 +22,8 @@ pub mod source;
 mod tls;
 
 pub use self::client::{Client, Connection, Relay};
+#[cfg(all(feature = "link", feature = "zone"))]
+pub use self::link::Importer;
 #[cfg(feature = "link")]
 pub use self::link::Proxy;
 #[cfg(all(feature = "link", feature = "zone"))]

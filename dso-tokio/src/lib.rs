@@ -64,3 +64,7 @@ pub type Registration = dso_driver::Registration<Tokio>;
 /// The settings of a registration that has yet to start. See [`dso_driver::RegistrationBuilder`] for its methods.
 #[cfg(all(feature = "link", feature = "zone"))]
 pub type RegistrationBuilder = dso_driver::RegistrationBuilder<Tokio>;
+
+/// Keeps a link's Multicast DNS services in a registrar's zone. See [`dso_driver::Importer`] for its methods.
+#[cfg(all(feature = "link", feature = "zone"))]
+pub type Importer = dso_driver::Importer<Tokio>;

@@ -34,3 +34,7 @@ struct Relay;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/proxy.md")]
 struct Proxy;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/register.md")]
+struct Register;

@@ -21,6 +21,8 @@ fn wrong_usage_exits_2() {
         ("serve example.com.zone --listen localhost", &["--listen", "127.0.0.1:5300"]),
         ("serve example.com.zone --threads 0", &["--threads", "from 1"]),
         ("serve example.com.zone --min-lease 60 --max-lease 59", &["--min-lease", "--max-lease"]),
+        ("serve example.com.zone --import example.com=lo", &["import", "--registrar"]),
+        ("serve --follow a.test=tcp://127.0.0.1:1 --registrar a.test --import a.test=lo --in-memory", &["followed"]),
         ("check a..b=example.com.zone", &["the origin"]),
         ("watch @127.0.0.1:1 a..b", &["a..b", "label"]),
         ("watch @127.0.0.1:1 www AXFR", &["AXFR", "ANY"]),

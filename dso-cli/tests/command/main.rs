@@ -9,6 +9,7 @@ mod exec;
 mod follow;
 mod metrics;
 mod pins;
+mod register;
 mod registrar;
 mod relay;
 mod reload;

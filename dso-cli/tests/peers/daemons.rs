@@ -14,8 +14,12 @@ const OTHER_SECRET: &str = "bm90IGZvciB0aGUgZWRnZXM=";
 
 /// A `named` that knows the key `updater`, with more statements at the top, among its options and in its zone.
 pub(crate) fn named(site: &Site, dns: SocketAddr, top: &str, options: &str, zone: &str) -> Process {
-    let port = dns.port();
-    let config = format!(
+    site.write("named.conf", &named_config(dns.port(), top, options, zone));
+    run_named(site)
+}
+
+pub(crate) fn named_config(port: u16, top: &str, options: &str, zone: &str) -> String {
+    format!(
         r#"include "key.conf";
         {top}
         options {{
@@ -28,9 +32,7 @@ pub(crate) fn named(site: &Site, dns: SocketAddr, top: &str, options: &str, zone
         controls {{ }};
         zone example.com {{ {zone} }};
         "#
-    );
-    site.write("named.conf", &config);
-    run_named(site)
+    )
 }
 
 /// Starts it with the site's `named.conf`.

@@ -14,6 +14,7 @@ mod network;
 mod pins;
 mod primaries;
 mod proxy;
+mod register;
 mod registrar;
 mod secondaries;
 #[path = "../support/mod.rs"]

@@ -1,6 +1,8 @@
 //! Multicast DNS on real interfaces.
 
 mod host;
+#[cfg(feature = "zone")]
+mod import;
 mod proxy;
 mod sockets;
 
@@ -9,6 +11,8 @@ use std::io;
 use dso_core::Interface;
 use dso_link::proxy::ConfigError;
 
+#[cfg(feature = "zone")]
+pub use self::import::Importer;
 pub use self::proxy::Proxy;
 pub(crate) use self::sockets::Multicast;
 use crate::io::{Device, devices};

@@ -9,5 +9,5 @@ mod sig0;
 
 pub(crate) use self::lease::Lease;
 pub use self::requester::{Action, Config, Error, Event, Grant, Requester};
-pub(crate) use self::sig0::{ECDSA_P256, key_tag};
+pub(crate) use self::sig0::ECDSA_P256;
 pub use self::sig0::{HostKey, HostKeyError};

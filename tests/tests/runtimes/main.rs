@@ -22,6 +22,7 @@ mod fallback;
 mod pins;
 mod plain_peer;
 mod push;
+mod registration;
 mod relay;
 mod router;
 mod server;

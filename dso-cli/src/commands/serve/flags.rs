@@ -179,6 +179,9 @@ struct RegistrarArgs {
     /// The most seconds for which a silent host keeps its names; by default 1209600, which is 14 days
     #[arg(long, value_name = "S", value_parser = parse::lease)]
     max_key_lease: Option<Duration>,
+    /// Keep the Multicast DNS services of that interface's link in the registrar's zone (repeatable)
+    #[arg(long, value_name = "ZONE=INTERFACE", value_parser = parse::link)]
+    import: Vec<(Name, String)>,
 }
 
 #[derive(Debug, clap::Args)]
@@ -309,6 +312,7 @@ impl RegistrarArgs {
         replace(&mut own.min_ttl, self.registrar_min_ttl);
         replace(&mut own.max_ttl, self.registrar_max_ttl);
         replace(&mut own.max_key_lease, self.max_key_lease);
+        replace_list(&mut own.imports, self.import);
     }
 }
 

@@ -83,7 +83,7 @@ fn template(settings: &Settings, hostname: &Name) -> Config {
     config
 }
 
-fn explain(interface: &str, error: LinkError) -> Error {
+pub(super) fn explain(interface: &str, error: LinkError) -> Error {
     match error {
         LinkError::Config(ConfigError::NoZone) => {
             Error::Usage(format!("{error}; add one, as in --proxy home.example.com={interface}"))

@@ -1,12 +1,15 @@
 //! The settings of a server that hosts register their services with.
 
+use std::collections::BTreeSet;
 use std::str::FromStr;
 use std::time::Duration;
 
-use dso_tokio::Name;
+use dso_tokio::source::Zones;
 use dso_tokio::zone::registrar::Config;
 use dso_tokio::zone::{Rule, RuleError};
+use dso_tokio::{Importer, Name, check_interfaces};
 
+use super::proxies::explain;
 use super::settings::Settings;
 use crate::error::{Error, Result};
 
@@ -19,6 +22,8 @@ pub(super) struct RegistrarSettings {
     pub(super) min_ttl: Option<u32>,
     pub(super) max_ttl: Option<u32>,
     pub(super) max_key_lease: Option<Duration>,
+    /// Each zone with an interface.
+    pub(super) imports: Vec<(Name, String)>,
 }
 
 /// One value of `--allow-register`.
@@ -66,5 +71,29 @@ impl Settings {
         }
         config.limits = self.limits.registrar;
         Ok(config)
+    }
+
+    pub(super) fn check_imports(&self) -> Result {
+        for (zone, interface) in &self.registrar.imports {
+            let remedy = if !self.registrar.zones.contains(zone) {
+                "give it to --registrar too"
+            } else if self.followed().any(|(origin, _)| origin == zone) {
+                "it is followed, and only a primary can change it"
+            } else {
+                check_interfaces(std::slice::from_ref(interface)).map_err(Error::failed)?;
+                continue;
+            };
+            return Err(Error::Usage(format!("cannot import into the zone {zone:#}: {remedy}")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn start_imports(&self, zones: &Zones) -> Result<Vec<Importer>> {
+        let start = |(zone, interface): &(Name, String)| {
+            tracing::info!("importing the services of {interface} into {zone:#}");
+            Importer::new(interface, zones, zone.clone(), self.limits.proxy.mdns.clone())
+                .map_err(|error| explain(interface, error))
+        };
+        BTreeSet::from_iter(&self.registrar.imports).into_iter().map(start).collect()
     }
 }

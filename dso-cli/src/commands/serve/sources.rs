@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dso_tokio::source::{Route, Router, Source};
-use dso_tokio::{Name, Relay};
+use dso_tokio::{Importer, Name, Relay};
 
 use super::proxies::Proxies;
 use super::settings::Settings;
@@ -17,6 +17,7 @@ pub(super) struct Sources {
     pub(super) zones: Served,
     pub(super) relays: Vec<Relay>,
     pub(super) proxies: Proxies,
+    pub(super) importers: Vec<Importer>,
 }
 
 /// What was read from files. Nothing has been stored or sent yet.
@@ -29,6 +30,7 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) async fn new(settings: &Settings) -> Result<Self> {
         let zones = Loaded::new(settings).await?;
+        settings.check_imports()?;
         let mut taken = zones.origins();
         let relayed = settings.relayed().map(|(origin, _)| (origin, "relayed"));
         for (origin, how) in relayed.chain(settings.proxied().map(|(origin, _)| (origin, "proxied"))) {
@@ -46,14 +48,15 @@ impl Plan {
         let (proxies, more) = self.proxies.start(settings)?;
         routes.extend(more);
         let zones = self.zones.start(settings, state).await?;
+        let importers = settings.start_imports(&zones.source)?;
         if routes.is_empty() {
-            return Ok(Sources { all: Arc::new(zones.source.clone()), zones, relays, proxies });
+            return Ok(Sources { all: Arc::new(zones.source.clone()), zones, relays, proxies, importers });
         }
         // The zones also turn away what no source has, since only they can sign a refusal.
         if !settings.relayed().any(|(origin, _)| origin.is_root()) {
             origins.push(Name::root());
         }
         routes.push(Route::new(origins, zones.source.clone()));
-        Ok(Sources { all: Arc::new(Router::new(routes).map_err(Error::usage)?), zones, relays, proxies })
+        Ok(Sources { all: Arc::new(Router::new(routes).map_err(Error::usage)?), zones, relays, proxies, importers })
     }
 }

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use dso_tokio::{Relay, Server, ServerBuilder, StartError};
+use dso_tokio::{Importer, Relay, Server, ServerBuilder, StartError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::proxies::Proxies;
@@ -23,6 +23,7 @@ pub(super) struct Running {
     pub(super) zones: Served,
     pub(super) relays: Vec<Relay>,
     pub(super) proxies: Proxies,
+    pub(super) importers: Vec<Importer>,
     pub(super) metrics: Option<metrics::Listener>,
     pub(super) settings: Settings,
 }
@@ -38,7 +39,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     if let Some(state) = state.as_mut().filter(|_| identity.is_none()) {
         identity = Some(state.identity()?);
     }
-    let Sources { all, zones, relays, proxies } = plan.start(&settings, state).await?;
+    let Sources { all, zones, relays, proxies, importers } = plan.start(&settings, state).await?;
 
     let [plain, tls] = settings.listeners();
     let mut builder = Server::builder(all).config(config);
@@ -58,7 +59,7 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
     origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
     settings.registrar.zones.iter().for_each(|origin| tracing::info!("taking registrations in {origin:#}"));
-    Ok(Running { server, zones, relays, proxies, metrics, settings })
+    Ok(Running { server, zones, relays, proxies, importers, metrics, settings })
 }
 
 /// Reads and checks all that a start with this configuration file would, and binds, stores and sends nothing.

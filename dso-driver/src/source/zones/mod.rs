@@ -15,7 +15,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, mpsc};
 use std::thread::JoinHandle;
-use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fmt, io};
 
 use dso_core::server::{Limit, Ports};
@@ -30,6 +29,7 @@ pub use self::storage::{Entry, Storage, Stored};
 use self::timer::Timer;
 use self::writer::{Change, Job, Writer};
 use super::{Caller, Feed, Request, Source, Watch};
+use crate::io::unix_time;
 use crate::lock;
 use crate::server::Throttle;
 
@@ -344,8 +344,4 @@ fn client(caller: &Caller) -> Client<'_> {
         .with_certified_names(caller.certified_names())
         .with_xot(caller.is_xot)
         .with_interface(caller.interface().unwrap_or(0))
-}
-
-fn unix_time() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }

@@ -152,6 +152,7 @@ fn registrar(top: &mut Table<'_>) -> Result<RegistrarSettings> {
         min_ttl: top.one("registrar-min-ttl", parse::ttl)?,
         max_ttl: top.one("registrar-max-ttl", parse::ttl)?,
         max_key_lease: top.one("max-key-lease", parse::lease)?,
+        imports: top.list("import", parse::link)?.unwrap_or_default(),
     })
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use dso_tokio::source::Zones;
 use dso_tokio::zone::Zone;
-use dso_tokio::{Limit, Name, Proxy, Relay, Server, Transport};
+use dso_tokio::{Importer, Limit, Name, Proxy, Relay, Server, Transport};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
@@ -36,6 +36,7 @@ struct Subjects {
     origins: Vec<Name>,
     relays: Vec<Relay>,
     proxies: Proxies,
+    importers: Vec<Importer>,
 }
 
 impl Listener {
@@ -57,6 +58,7 @@ pub(super) async fn serve(running: &Running) -> Infallible {
         origins: files.chain(running.settings.followed().map(|(origin, _)| origin)).cloned().collect(),
         relays: running.relays.clone(),
         proxies: running.proxies.clone(),
+        importers: running.importers.clone(),
     });
     let page = move |path: &str| match path {
         "/metrics" => scrape(&subjects),
@@ -126,6 +128,7 @@ impl Collector for Subjects {
             let sources = relays.iter().map(|it| it.times_reached(limit));
             server.times_reached(limit)
                 + self.zones.times_reached(limit)
+                + self.importers.iter().map(|it| it.times_reached(limit)).sum::<u64>()
                 + sources.chain(proxies.iter().map(|(_, it)| it.times_reached(limit))).sum::<u64>()
         };
         let reached = Limit::ALL.iter().map(|&limit| (label(limit), times(limit)));
