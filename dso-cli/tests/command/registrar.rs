@@ -130,7 +130,7 @@ fn settings_that_cannot_work_are_refused() {
     let site = Site::new();
     for (flags, status, words) in [
         ("--registrar example.com", 2, "registrations are forgotten"),
-        ("--registrar example.net --in-memory", 1, "example.net is to take registrations, but has no file"),
+        ("--registrar example.net --in-memory", 1, "example.net. is to take registrations, but has no file"),
         ("--allow-register any", 2, "no use without a zone for --registrar"),
         (&format!("{IN_MEMORY} --allow-register cert:a.example"), 2, "--client-ca"),
         (&format!("{IN_MEMORY} --tsig key.conf --allow-register key:updater"), 1, "not with TSIG"),

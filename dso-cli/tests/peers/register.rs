@@ -109,12 +109,12 @@ fn a_host_registers_once_it_has_a_resolver_that_knows_the_registrar() {
 #[test]
 fn the_manuals_example_prints_what_it_shows() {
     let page = include_str!("../../../docs/register.md");
-    let block = |kind| page.split(kind).nth(1).unwrap().split_once("\n```").unwrap().0;
+    let block = |page: &'static str, kind| page.split(kind).nth(1).unwrap().split_once("\n```").unwrap().0;
     let site = Site::new();
     let (hub, router) = network(&site);
-    let _served = serve(&router, "");
+    let _served = Served::once_ready(router.start(block(include_str!("../../../docs/registrar.md"), "```sh\n")));
     let camera = device(&hub, "10.0.1.7/24");
-    let registration = camera.start(&format!("env XDG_STATE_HOME=\"$PWD\" {}", block("```sh\n")));
-    assert_eq!(registration.line().split_once(' ').unwrap().1, block("```text\n").split_once(' ').unwrap().1);
+    let registration = camera.start(&format!("env XDG_STATE_HOME=\"$PWD\" {}", block(page, "```sh\n")));
+    assert_eq!(registration.line().split_once(' ').unwrap().1, block(page, "```text\n").split_once(' ').unwrap().1);
     assert_eq!(site.run("stat -c %a dso dso/host.key"), "700\n600\n");
 }

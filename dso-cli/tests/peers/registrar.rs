@@ -21,7 +21,7 @@ fn registers(site: &Site, host: &Host<'_>, source: &str, server: &str, address: 
     let request = Device::new(1).request(&steps("cam", address, &["One"]), &LEASE);
     std::fs::write(site.folder.path().join("request"), request).unwrap();
     site.write("send.py", SEND);
-    match &*host.run(&format!("python3 send.py {source} {server}")) {
+    match host.run(&format!("python3 send.py {source} {server}")).trim_end() {
         "0" => true,
         "5" => false,
         other => panic!("the response code {other}"),

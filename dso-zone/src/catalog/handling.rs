@@ -8,6 +8,7 @@ use dso_core::{Class, Name, Rcode, Type};
 
 use super::request::Request;
 use super::{Catalog, Denial, Effect, PendingRegistration, PendingUpdate, Reply, Transfer, Unconfirmed};
+use crate::registrar::is_sig0;
 use crate::secondary::{Primary, TransferError};
 use crate::{Client, Revision};
 
@@ -126,6 +127,12 @@ impl Handling {
 }
 
 impl Forward {
+    /// Its ID, if that cannot change, since SIG(0) covers it (RFC 2931 section 3.1).
+    pub(crate) fn signed_id(&self) -> Option<u16> {
+        let Message { header, additionals, .. } = &self.request.message;
+        additionals.last().is_some_and(is_sig0).then_some(header.id)
+    }
+
     /// The reply if no primary has given one.
     pub fn fail(&self) -> Reply {
         self.request.fail(Rcode::SERVFAIL)

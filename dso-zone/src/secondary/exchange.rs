@@ -32,6 +32,8 @@ pub(super) struct Ask {
     pub(super) key: Option<Key>,
     /// Whether we add an OPT record.
     pub(super) has_edns: bool,
+    /// The ID that it must have, if the link cannot choose.
+    pub(super) id: Option<u16>,
     pub(super) kind: Kind,
 }
 
@@ -139,7 +141,7 @@ impl Ask {
     fn request(&self, id: u16, over: Transport) -> Vec<u8> {
         let mut message = Message::new(Header::new(id, Opcode::QUERY));
         match &self.kind {
-            // RFC 2136 section 6. A signature names the sender's own ID, and so still holds.
+            // RFC 2136 section 6. A TSIG record names the sender's own ID, and so still holds.
             Kind::Update(wire) => return [&id.to_be_bytes(), &wire[2..]].concat(),
             Kind::Transfer(Start { zone: Some(zone), is_incremental: true, .. }) => {
                 message.authorities.extend(zone.soa())

@@ -231,7 +231,7 @@ impl Followed {
     }
 
     fn ask(&self, context: &mut Context, asker: Asker, kind: Kind) {
-        context.asks.push_back(Ask { asker, key: self.follow.key.clone(), has_edns: true, kind });
+        context.asks.push_back(Ask { asker, key: self.follow.key.clone(), has_edns: true, id: None, kind });
     }
 
     fn report(&self, context: &mut Context, primary: usize, error: TransferError) {

@@ -110,18 +110,14 @@ impl Link {
 
     /// Sends what there is room for.
     pub(super) fn advance(&mut self, now: Time, unix_time: u64) {
-        while let Some(mut ask) =
-            self.waiting.pop_front_if(|_| self.is_open && self.flaw.is_none() && self.active.len() < WINDOW)
-        {
-            // An ID comes again as late as it can, since the rest of an answer that was given up may be on its way.
-            self.last_id = self.last_id.wrapping_add(1);
-            while self.active.contains_key(&self.last_id) {
-                self.last_id = self.last_id.wrapping_add(1);
-            }
+        while self.is_open && self.flaw.is_none() && self.active.len() < WINDOW {
+            let has_free_id = |ask: &mut Ask| ask.id.is_none_or(|id| !self.active.contains_key(&id));
+            let Some(mut ask) = self.waiting.pop_front_if(has_free_id) else { return };
+            let id = ask.id.unwrap_or_else(|| self.next_id());
             ask.has_edns &= self.uses_edns;
-            let (exchange, wire) = Exchange::start(ask, self.last_id, self.transport, now, unix_time);
+            let (exchange, wire) = Exchange::start(ask, id, self.transport, now, unix_time);
             self.output.extend(frame(&wire).unwrap_or_default());
-            self.active.insert(self.last_id, exchange);
+            self.active.insert(id, exchange);
         }
     }
 
@@ -134,6 +130,15 @@ impl Link {
         sent.chain(
             self.waiting.into_iter().map(move |ask| (ask, if self.is_proven { Fate::Unlucky } else { Fate::Unsent })),
         )
+    }
+
+    /// An ID comes again as late as it can, since the rest of an answer that was given up may be on its way.
+    fn next_id(&mut self) -> u16 {
+        self.last_id = self.last_id.wrapping_add(1);
+        while self.active.contains_key(&self.last_id) {
+            self.last_id = self.last_id.wrapping_add(1);
+        }
+        self.last_id
     }
 
     fn receive(&mut self, now: Time, unix_time: u64, wire: &[u8], message: Message) {

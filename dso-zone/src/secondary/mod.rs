@@ -312,6 +312,7 @@ impl Secondary {
             asker: Asker::Forward(ticket),
             key: None,
             has_edns: false,
+            id: forward.signed_id(),
             kind: Kind::Update(forward.wire.clone()),
         });
         self.forwards.insert(ticket, (forward, place, primary));

@@ -73,7 +73,7 @@ impl fmt::Debug for HostKey {
 }
 
 /// RFC 4034 appendix B.
-pub(crate) fn key_tag(key: &[u8]) -> u16 {
+fn key_tag(key: &[u8]) -> u16 {
     let sum: u32 = key.iter().enumerate().map(|(at, &byte)| u32::from(byte) << if at % 2 == 0 { 8 } else { 0 }).sum();
     (sum + (sum >> 16)) as u16
 }

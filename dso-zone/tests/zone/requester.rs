@@ -340,7 +340,7 @@ fn closing_removes_the_host_and_keeps_its_key_or_removes_only_the_instances() {
     rig.requester.close_keeping_host(rig.now);
     rig.settle();
     let (steps, [lease, _]) = rig.update();
-    assert_eq!((steps.len(), &*steps[5], lease), (6, "clear Lab._ipp._tcp", 7200));
+    assert_eq!((steps[5..].join(", "), lease), ("clear Lab._ipp._tcp, Lab._ipp._tcp KEY [0, 0, 3, 13]".into(), 7200));
 }
 
 #[test]

@@ -117,7 +117,7 @@ impl<R: Runtime> ZonesBuilder<R> {
             registrar.set_interfaces(&interfaces);
             catalog.set_interfaces(interfaces);
         }
-        // What has expired since the last run is never served. If that cannot be stored now, the timer tries again.
+        // What has expired since the last run goes before the first query. If that cannot be stored, the timer tries again.
         registrar.handle_timeout(unix_time());
         self.commit(&mut registrar, &mut catalog, None).unwrap_or_else(|error| tracing::error!("{error}"));
 

@@ -35,7 +35,11 @@ impl Update<'_> {
             for name in self.names.dropped() {
                 let name = name.join(domain).ok()?;
                 steps.push(Record::ptr(name.parent()?, 0, &name).with_class(Class::NONE));
-                steps.push(delete_all(name)?);
+                steps.push(delete_all(name.clone())?);
+                // The last ones keep their names, as they would if the host left. Others would pile up at the registrar.
+                if self.config.offers.is_empty() {
+                    steps.push(Record::new(name, Type::KEY, HOST_TTL, key.data()).ok()?);
+                }
             }
             for offer in self.names.offers() {
                 steps.push(delete_all(offer.name(domain).ok()?)?);
