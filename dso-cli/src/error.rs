@@ -1,7 +1,10 @@
 //! The ways in which a subcommand ends early, and the exit status of each.
 
 use std::fmt::Display;
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
+
+use dso_tokio::LinkError;
 
 use crate::output;
 use crate::style::{BAD, Palette, printable};
@@ -35,6 +38,24 @@ impl Error {
         Self::Failed(remedy.map_or_else(|| cause.to_string(), |remedy| format!("{cause}; {remedy}")))
     }
 
+    pub(crate) fn of_link(error: LinkError) -> Self {
+        let remedy = match &error {
+            LinkError::Port { .. } => Some("have the program that holds it share it, or stop that"),
+            LinkError::Listen { error, .. } => remedy_for_listening(error),
+            _ => None,
+        };
+        Self::advising(error, remedy)
+    }
+
+    /// What a command says that this build lacks.
+    #[cfg(not(feature = "private"))]
+    pub(crate) fn not_built() -> Self {
+        Self::failed(
+            "this dso was built without pairing and private discovery; \
+             build it again with `--features private`, as in `cargo install --path dso-cli --features private`",
+        )
+    }
+
     /// Tells the user, and gives the status to exit with.
     pub(crate) fn report(&self) -> ExitCode {
         if let Self::Usage(message) | Self::Failed(message) = self {
@@ -45,6 +66,15 @@ impl Error {
             Self::Failed(_) | Self::Reported => 1,
             Self::Usage(_) => 2,
         })
+    }
+}
+
+pub(crate) fn remedy_for_listening(error: &io::Error) -> Option<&'static str> {
+    match error.kind() {
+        ErrorKind::AddrInUse => Some("stop what listens there, or choose another port"),
+        ErrorKind::PermissionDenied => Some("use a port above 1023, or grant the capability CAP_NET_BIND_SERVICE"),
+        ErrorKind::AddrNotAvailable => Some("give an address that this machine has"),
+        _ => None,
     }
 }
 

@@ -70,6 +70,6 @@ fn random_id() -> Result<u16> {
     Ok(u16::from_ne_bytes(id))
 }
 
-fn unix_time() -> u64 {
+pub(crate) fn unix_time() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }

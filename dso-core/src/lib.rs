@@ -82,6 +82,7 @@ pub use wire::{Class, Name, Question, Rcode, Record, Type};
 /// What dso's other crates share with this one. It is no part of the API, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::client::local::link_status;
     pub use crate::client::order::order;
     pub use crate::util::deadlines::earliest;
     pub use crate::util::keyed::Random;

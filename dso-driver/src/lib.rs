@@ -5,7 +5,8 @@
 //!
 //! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer. The
 //! feature `link` adds `Proxy`, and lets a client watch names under `local.` with Multicast DNS. Both together add
-//! `Registration`, which keeps a host's services registered, and `Importer`.
+//! `Registration`, which keeps a host's services registered, and `Importer`. The feature `private` adds pairing and
+//! private discovery: `PairingListener`, `PairingAttempt`, `PrivateServer` and `PrivateBrowse`.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -14,6 +15,8 @@ mod client;
 mod io;
 #[cfg(feature = "link")]
 mod link;
+#[cfg(feature = "private")]
+mod private;
 #[cfg(all(feature = "link", feature = "zone"))]
 mod register;
 pub mod runtime;
@@ -26,6 +29,8 @@ pub use self::client::{Client, Connection, Relay};
 pub use self::link::Importer;
 #[cfg(feature = "link")]
 pub use self::link::Proxy;
+#[cfg(feature = "private")]
+pub use self::private::{PairingAttempt, PairingListener, PrivateBrowse, PrivateServer};
 #[cfg(all(feature = "link", feature = "zone"))]
 pub use self::register::{Registration, RegistrationBuilder};
 pub use self::server::{Server, ServerBuilder};
@@ -56,6 +61,8 @@ pub mod prelude {
     pub use crate::io::now;
     #[cfg(feature = "link")]
     pub use crate::link::{LinkError, check_interfaces};
+    #[cfg(feature = "private")]
+    pub use crate::private::{PairingConfig, PairingError, PrivateConfig};
     #[cfg(all(feature = "link", feature = "zone"))]
     pub use crate::register::RegistrationEvent;
     pub use crate::server::StartError;

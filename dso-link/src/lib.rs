@@ -7,6 +7,9 @@
 //! | [`Proxy`] | Makes an engine the source of a server, as a Discovery Proxy (RFC 8766). |
 //! | [`Importer`] | Gathers all the services of a link, as records for a zone. |
 //! | [`LocalNames`] | Lets a client watch names under `local.` through an engine. |
+//! | `pairing::Exchange` | Has two users confirm their devices' shared secret. It needs the feature `private`, as the next two do. |
+//! | `private::Publisher` | Offers services to paired devices alone. |
+//! | `private::Finder` | Finds the services that paired devices offer. |
 //!
 //! Only the engine needs a host with sockets. Here one engine finds what another offers, with none between them:
 //!
@@ -40,6 +43,10 @@ mod import;
 mod local;
 pub mod mdns;
 mod nsec;
+#[cfg(feature = "private")]
+pub mod pairing;
+#[cfg(feature = "private")]
+pub mod private;
 pub mod proxy;
 mod reach;
 

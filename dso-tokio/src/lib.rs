@@ -68,3 +68,19 @@ pub type RegistrationBuilder = dso_driver::RegistrationBuilder<Tokio>;
 /// Keeps a link's Multicast DNS services in a registrar's zone. See [`dso_driver::Importer`] for its methods.
 #[cfg(all(feature = "link", feature = "zone"))]
 pub type Importer = dso_driver::Importer<Tokio>;
+
+/// Waits for one device to pair with. See [`dso_driver::PairingListener`] for its methods.
+#[cfg(feature = "private")]
+pub type PairingListener = dso_driver::PairingListener<Tokio>;
+
+/// An attempt at pairing, whose code the user has yet to compare. See [`dso_driver::PairingAttempt`] for its methods.
+#[cfg(feature = "private")]
+pub type PairingAttempt = dso_driver::PairingAttempt<Tokio>;
+
+/// Offers services to paired devices alone. See [`dso_driver::PrivateServer`] for its methods.
+#[cfg(feature = "private")]
+pub type PrivateServer = dso_driver::PrivateServer<Tokio>;
+
+/// The private services of paired devices nearby. See [`dso_driver::PrivateBrowse`] for its methods.
+#[cfg(feature = "private")]
+pub type PrivateBrowse = dso_driver::PrivateBrowse<Tokio>;

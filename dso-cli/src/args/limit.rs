@@ -7,7 +7,7 @@ use dso_tokio::link::proxy;
 use dso_tokio::zone::registrar;
 use dso_tokio::{ClientConfig, Limits, RelayLimits, zone};
 
-use super::number::between;
+use super::number::{between, scaled};
 use crate::error::Error;
 
 type Parsed<T = ()> = Result<T, String>;
@@ -164,13 +164,6 @@ fn time(text: &str) -> Parsed<Duration> {
     let time = scaled(text, &[("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)]).map(Duration::from_millis);
     let time = time.filter(|&time| time <= Duration::from_hours(24));
     time.ok_or_else(|| "give a time from 1ms to 24h, with ms, s, m or h, such as 10s".into())
-}
-
-/// A whole number above zero, times its unit.
-fn scaled(text: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(|it: char| !it.is_ascii_digit()).unwrap_or(text.len()));
-    let (_, factor) = units.iter().find(|(name, _)| *name == unit)?;
-    number.parse::<u64>().ok()?.checked_mul(*factor).filter(|&product| product > 0)
 }
 
 #[cfg(test)]

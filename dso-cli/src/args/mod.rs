@@ -14,6 +14,11 @@ pub(crate) use self::client::{ClientArgs, TlsArgs};
 pub(crate) use self::subscribe::SubscribeArgs;
 pub(crate) use self::zone::{ZoneArg, Zones};
 
+/// The first label of this machine's name.
+pub(crate) fn machine_name() -> Option<String> {
+    Some(nix::unistd::gethostname().ok()?.to_str()?.split('.').next()?.into())
+}
+
 /// Spells dig's `@HOST` out as `--server=HOST`, wherever it is not the value of a flag.
 pub(crate) fn expand_server(root: &clap::Command, words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
     let mut words: Vec<_> = words.into_iter().collect();

@@ -20,7 +20,7 @@ pub(crate) struct SubscribeArgs {
     limit: Vec<Setting>,
     /// Ask for names under local on this interface alone (repeatable); by default on all
     #[arg(long, value_name = "NAME")]
-    interface: Vec<String>,
+    pub(crate) interface: Vec<String>,
     #[command(flatten)]
     client: ClientArgs,
 }

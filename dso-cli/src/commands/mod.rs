@@ -3,6 +3,7 @@
 mod browse;
 mod check;
 mod demo;
+mod pair;
 mod pin;
 mod register;
 mod serve;
@@ -26,6 +27,8 @@ pub(crate) enum Command {
     Update(update::Args),
     /// Advertise a service until stopped, at a registrar or else by Multicast DNS
     Register(register::Args),
+    /// Pair with another device, so that each can see the other's private services
+    Pair(pair::Args),
     /// Check zone files
     Check(check::Args),
     /// Print the pin of a certificate, and the DS records that publish it
@@ -41,6 +44,7 @@ impl Command {
             Self::Browse(args) => args.run(stop).await,
             Self::Update(args) => args.run(stop).await,
             Self::Register(args) => args.run(stop).await,
+            Self::Pair(args) => stop.or(args.run()).await,
             Self::Check(args) => stop.or(args.run()).await,
             Self::Pin(args) => stop.or(args.run()).await,
         }

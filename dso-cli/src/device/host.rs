@@ -20,7 +20,7 @@ impl Device {
     pub(crate) fn host_key(&self) -> Result<HostKey> {
         if self.read(FILE)?.is_none() {
             let made = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).context("cannot make a key")?.serialize_pem();
-            self.edit(FILE, |other| Ok(other.unwrap_or(format!("{HEADING}{VERSION}\n{made}").into())))?;
+            self.edit(FILE, |other| Ok(other.unwrap_or(format!("{HEADING}{VERSION}\n{made}").into_bytes().into())))?;
         }
         let contents = self.read(FILE)?.unwrap_or_default();
         let (heading, pem) = str::from_utf8(&contents).ok().and_then(|it| it.split_once('\n')).unwrap_or_default();

@@ -1,13 +1,23 @@
 //! The folder that holds a device's secrets, for its owner's eyes alone. `docs/state.md` has the formats.
 
 mod host;
+#[cfg(feature = "private")]
+mod pairings;
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result};
+
+const MAX_SIZE: u64 = 16 << 20;
+
+type Contents = Zeroizing<Vec<u8>>;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct DeviceArgs {
@@ -17,9 +27,9 @@ pub(crate) struct DeviceArgs {
 }
 
 /// Any number of processes may use it at once.
-#[derive(Clone)]
 pub(crate) struct Device {
     folder: PathBuf,
+    has_warned: AtomicBool,
 }
 
 impl DeviceArgs {
@@ -27,20 +37,23 @@ impl DeviceArgs {
         let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
         let home = || variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
         let folder = self.state_dir.clone().or_else(|| Some(home()?.join("dso")));
-        Ok(Device { folder: folder.ok_or_else(|| Error::usage("there is no home folder; give --state-dir"))? })
+        let folder = folder.ok_or_else(|| Error::usage("there is no home folder; give --state-dir"))?;
+        Ok(Device { folder, has_warned: false.into() })
     }
 }
 
 impl Device {
     /// A file's contents, unless it is not there.
-    fn read(&self, name: &str) -> Result<Option<Vec<u8>>> {
+    fn read(&self, name: &str) -> Result<Option<Contents>> {
         let path = self.folder.join(name);
-        let read = |mut file: File| {
-            let (metadata, mut contents) = (file.metadata()?, Vec::new());
-            if metadata.permissions().mode() & 0o077 != 0 {
+        let read = |file: File| {
+            // It never grows, which would leave a copy behind.
+            let metadata = file.metadata()?;
+            let mut contents = Zeroizing::new(Vec::with_capacity(metadata.len().min(MAX_SIZE) as usize + 1));
+            if metadata.permissions().mode() & 0o077 != 0 && !self.has_warned.swap(true, Relaxed) {
                 tracing::warn!("others can read or change {}; keep them out with chmod 600", path.display());
             }
-            file.read_to_end(&mut contents).map(|_| Some(contents))
+            file.take(MAX_SIZE).read_to_end(&mut contents).map(|_| Some(contents))
         };
         match File::open(&path).and_then(read) {
             // A link that leads nowhere may be to a disk that is not mounted yet.
@@ -50,7 +63,7 @@ impl Device {
     }
 
     /// Gives `edit` a file's contents, and stores what it makes of them, whole or not at all. Other writers wait.
-    fn edit<C: AsRef<[u8]>>(&self, name: &str, edit: impl FnOnce(Option<Vec<u8>>) -> Result<C>) -> Result {
+    fn edit(&self, name: &str, edit: impl FnOnce(Option<Contents>) -> Result<Contents>) -> Result {
         let (path, lock) = (self.folder.join(name), self.lock_file("device.lock")?);
         let cannot = format!("cannot write {}", path.display());
         lock.lock().context(&cannot)?;
@@ -59,7 +72,7 @@ impl Device {
             let draft = path.with_extension("new");
             _ = fs::remove_file(&draft);
             let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-            file.write_all(contents.as_ref()).and_then(|()| file.sync_all())?;
+            file.write_all(&contents).and_then(|()| file.sync_all())?;
             fs::rename(&draft, &path)?;
             File::open(&self.folder)?.sync_all()
         };

@@ -8,6 +8,8 @@ mod errors;
 mod exec;
 mod follow;
 mod metrics;
+#[cfg_attr(not(feature = "private"), path = "no_pair.rs")]
+mod pair;
 mod pins;
 mod register;
 mod registrar;

@@ -13,6 +13,8 @@ mod named;
 mod network;
 mod pins;
 mod primaries;
+#[cfg(feature = "private")]
+mod private;
 mod proxy;
 mod register;
 mod registrar;

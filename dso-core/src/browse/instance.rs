@@ -26,6 +26,8 @@ pub struct Instance {
     pub addresses: Vec<IpAddr>,
     /// The keys of its TXT record. Of several records, the first in canonical order that has any.
     pub txt: Txt,
+    /// The name of the paired device that offers it, if private discovery has found it.
+    pub peer: Option<String>,
 }
 
 /// The keys of a TXT record, and their values (RFC 6763 section 6).

@@ -308,7 +308,7 @@ impl Browser {
         if addresses.is_empty() && !(v4.is_known() && v6.is_known()) {
             return Poll::Pending;
         }
-        let (name, service) = (listing.name.clone(), listing.service.clone());
-        Poll::Ready(Some(Instance { name, service, host: srv.target, port: srv.port, addresses, txt: txt.txt() }))
+        let (name, service, txt) = (listing.name.clone(), listing.service.clone(), txt.txt());
+        Poll::Ready(Some(Instance { name, service, host: srv.target, port: srv.port, addresses, txt, peer: None }))
     }
 }

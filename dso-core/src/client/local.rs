@@ -4,9 +4,15 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::net::SocketAddr;
 
-use super::{Cause, Client, Via};
+use super::{Cause, Client, Status, Via};
 use crate::push::Notification;
 use crate::{Change, Question, Record, Time};
+
+/// The status of what is asked at a group, or else has no link to be asked on.
+pub fn link_status(now: Time, group: Option<SocketAddr>) -> Status {
+    let live = |server| Status::Live { via: Via::Mdns, server };
+    group.map_or_else(|| Status::Stale { since: now, reason: Cause::NoLink.into() }, live)
+}
 
 #[doc(hidden)]
 impl Client {

@@ -7,7 +7,7 @@
 mod action;
 mod config;
 mod holding;
-mod local;
+pub(crate) mod local;
 mod lookup;
 mod net;
 pub(crate) mod order;

@@ -14,6 +14,7 @@ use dso_core::{Bytes, Name, Record, Type};
 use futures_lite::future;
 
 use super::{Client, pins, system};
+use crate::io::Layer;
 use crate::io::Stream;
 use crate::runtime::{Runtime, Timer};
 use crate::tls::{Mismatch, Trust, describe};
@@ -107,7 +108,7 @@ impl<R: Runtime> Connection<R> {
         let addresses = Self::addresses(server, config).await?;
         for address in addresses.clone() {
             let attempt = async {
-                let tls = connector.as_ref().map(|connector| connector.start(server, pins)).transpose()?;
+                let tls = connector.as_ref().map_or(Ok(Layer::PLAIN), |connector| connector.start(server, pins))?;
                 let mut stream = Stream::<R>::connect(address, tls)?;
                 poll_fn(|context| stream.poll_open(context)).await.map(|()| stream)
             };

@@ -35,7 +35,7 @@ use self::task::Task;
 pub use self::watch::Watch;
 use crate::io::now;
 use crate::runtime::Runtime;
-use crate::tls::Trust;
+use crate::tls::{Connector, Trust};
 use crate::{lock, seed};
 
 /// Watches DNS names. All its watches at one server share one connection.
@@ -87,6 +87,10 @@ impl<R: Runtime> Client<R> {
     /// caller is in no runtime.
     pub fn new(mut config: Config, trust: Trust) -> io::Result<Self> {
         trust.configure(&mut config);
+        Self::start(config, trust.connector()?)
+    }
+
+    pub(crate) fn start(mut config: Config, connector: Connector) -> io::Result<Self> {
         let resolv_conf = system::complete(&mut config)?;
         let resolvers = config.resolvers.clone();
         let mut core = dso_core::Client::new(config.clone(), seed()?);
@@ -96,7 +100,7 @@ impl<R: Runtime> Client<R> {
         let shared =
             Shared { core, resolvers, resolv_conf, relay, surroundings, has_moved, readers, task, closed, mourners };
         let shared = Arc::new(Mutex::new(shared));
-        R::spawn(Task::new(shared.clone(), trust.connector()?, local).run())?;
+        R::spawn(Task::new(shared.clone(), connector, local).run())?;
         Ok(Self { handle: Arc::new(Handle { shared }), runtime: PhantomData })
     }
 }

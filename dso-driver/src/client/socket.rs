@@ -8,7 +8,7 @@ use dso_core::session::CloseReason;
 use dso_core::{Time, Transport};
 use socket2::SockRef;
 
-use crate::io::{READS_PER_TURN, Stream, connect_datagrams};
+use crate::io::{Layer, READS_PER_TURN, Stream, connect_datagrams};
 use crate::runtime::{Runtime, Socket as _};
 use crate::tls::{Connector, describe};
 
@@ -33,9 +33,9 @@ impl<R: Runtime> Socket<R> {
     pub(super) fn connect(connect: &Connect, connector: &Connector, waker: Waker) -> io::Result<Self> {
         let kind = match connect.transport {
             Transport::Udp => Kind::Datagram(connect_datagrams::<R>(connect.address)?),
-            Transport::Tcp => Kind::Stream(Stream::connect(connect.address, None)?),
+            Transport::Tcp => Kind::Stream(Stream::connect(connect.address, Layer::PLAIN)?),
             Transport::Tls => {
-                Kind::Stream(Stream::connect(connect.address, Some(connector.start(&connect.server, &connect.pins)?))?)
+                Kind::Stream(Stream::connect(connect.address, connector.start(&connect.server, &connect.pins)?)?)
             }
         };
         Ok(Self { id: connect.socket, waker, kind, open: false, unflushed: 0 })

@@ -21,8 +21,8 @@ pub fn now() -> Time {
     Time::ZERO + CLOCK.now().map(Duration::from).unwrap_or_default()
 }
 
-/// The seconds since 1970, for signatures.
-#[cfg(feature = "zone")]
+/// The seconds since 1970.
+#[cfg(any(feature = "private", feature = "zone"))]
 pub(crate) fn unix_time() -> u64 {
     std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

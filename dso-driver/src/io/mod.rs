@@ -2,8 +2,11 @@
 
 mod clock;
 mod interfaces;
+mod layer;
 #[cfg(feature = "zone")]
 pub(crate) mod neighbours;
+#[cfg(feature = "private")]
+mod openssl;
 mod slots;
 mod stream;
 mod wakeups;
@@ -14,10 +17,13 @@ use std::net::{SocketAddr, UdpSocket};
 use nix::sys::socket::SockaddrStorage;
 
 pub use self::clock::now;
-#[cfg(feature = "zone")]
+#[cfg(any(feature = "private", feature = "zone"))]
 pub(crate) use self::clock::unix_time;
 pub(crate) use self::clock::{Alarm, SleepDetector};
 pub(crate) use self::interfaces::{Device, Monitor, devices};
+pub(crate) use self::layer::Layer;
+#[cfg(feature = "private")]
+pub(crate) use self::openssl::OpenSsl;
 pub(crate) use self::slots::Slots;
 pub(crate) use self::stream::Stream;
 pub(crate) use self::wakeups::Wakeups;

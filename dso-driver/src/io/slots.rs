@@ -24,6 +24,11 @@ impl<T> Slots<T> {
         self.slots.get_mut(index)?.as_mut()
     }
 
+    #[cfg(feature = "private")]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.slots.iter().flatten()
+    }
+
     pub(crate) fn remove_if(&mut self, index: usize, wanted: impl FnOnce(&mut T) -> bool) -> Option<T> {
         self.slots.get_mut(index)?.take_if(wanted)
     }

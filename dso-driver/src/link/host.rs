@@ -96,6 +96,12 @@ impl<T: Tenant> Host<T> {
         read(&state.tenant, &state.mdns)
     }
 
+    /// Takes something out of the tenant, from which nothing follows for the engine.
+    #[cfg(feature = "private")]
+    pub(crate) fn take<U>(&self, take: impl FnOnce(&mut T) -> U) -> U {
+        take(&mut lock(&self.state).tenant)
+    }
+
     pub(crate) fn times_reached(&self, limit: Limit) -> u64 {
         lock(&self.state).reached.counts.get(&limit).copied().unwrap_or(0)
     }

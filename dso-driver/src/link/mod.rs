@@ -1,14 +1,16 @@
 //! Multicast DNS on real interfaces.
 
-mod host;
+pub(crate) mod host;
 #[cfg(feature = "zone")]
 mod import;
 mod proxy;
 mod sockets;
 
 use std::io;
+use std::net::SocketAddr;
 
 use dso_core::Interface;
+use dso_core::browse::OfferError;
 use dso_link::proxy::ConfigError;
 
 #[cfg(feature = "zone")]
@@ -39,6 +41,18 @@ pub enum LinkError {
         /// What the system said.
         error: io::Error,
     },
+    /// A TCP port cannot be listened on.
+    #[error("cannot listen on {address}: {error}")]
+    #[non_exhaustive]
+    Listen {
+        /// The address, as it was given.
+        address: SocketAddr,
+        /// What the system said.
+        error: io::Error,
+    },
+    /// An instance's name or a type of service is malformed.
+    #[error(transparent)]
+    Offer(#[from] OfferError),
     /// A proxy's settings do not fit together.
     #[error(transparent)]
     Config(#[from] ConfigError),
@@ -58,7 +72,7 @@ pub fn check_interfaces(names: &[String]) -> Result<(), LinkError> {
 }
 
 /// Those with these names, or with none given, all that lead to a link.
-fn chosen(devices: Vec<Device>, names: &[String]) -> impl Iterator<Item = Interface> {
+pub(crate) fn chosen(devices: Vec<Device>, names: &[String]) -> impl Iterator<Item = Interface> {
     let is_chosen = |it: &Device| if names.is_empty() { it.is_lan } else { names.contains(&it.interface.name) };
     devices.into_iter().filter(is_chosen).map(|device| device.interface)
 }

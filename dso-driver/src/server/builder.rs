@@ -12,7 +12,7 @@ use nix::sys::resource::{Resource, getrlimit};
 
 use super::certificates::Certificates;
 use super::listen::Sockets;
-use super::shared::{Presence, Shared};
+use super::shared::{Handshake, Presence, Shared};
 use super::worker::Worker;
 use super::{Running, Server};
 use crate::runtime::Runtime;
@@ -30,6 +30,7 @@ pub struct ServerBuilder<R> {
     listeners: Vec<(SocketAddr, Transport)>,
     identity: Option<Identity>,
     clients: Option<Authorities>,
+    pub(crate) handshake: Option<Handshake>,
     config: Config,
     threads: Option<NonZeroUsize>,
     runtime: PhantomData<fn() -> R>,
@@ -61,8 +62,8 @@ pub enum StartError {
 
 impl<R: Runtime> ServerBuilder<R> {
     pub(super) fn new(source: Box<dyn Source>) -> Self {
-        let (listeners, identity, clients, config, threads, runtime) = Default::default();
-        Self { source, listeners, identity, clients, config, threads, runtime }
+        let (listeners, identity, clients, handshake, config, threads, runtime) = Default::default();
+        Self { source, listeners, identity, clients, handshake, config, threads, runtime }
     }
 
     /// Listens for plain DNS on UDP and TCP. With port 0, the system picks one that is free for both.
@@ -119,7 +120,9 @@ impl<R: Runtime> ServerBuilder<R> {
             tracing::warn!("the limit on open files leaves room for {room} connections, not {wanted}");
         }
         limits.connections = wanted.min(room);
-        let shared = Arc::new(Shared::new(self.source, certificates, Tally::new(limits.clone(), seed()?), workers));
+        let mut shared = Shared::new(self.source, certificates, Tally::new(limits.clone(), seed()?), workers);
+        shared.handshake = self.handshake;
+        let shared = Arc::new(shared);
         // A worker keeps to these by dropping clients of its own, so each has its part of them.
         (limits.backlog, limits.llq_setups) = (limits.backlog / workers, limits.llq_setups.div_ceil(workers));
 

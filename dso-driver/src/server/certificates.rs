@@ -7,12 +7,16 @@ use crate::tls::{Authorities, Identity, TlsError, server_config};
 pub(super) struct Certificates {
     pub(super) identity: Identity,
     clients: Option<Authorities>,
-    pub(super) config: Arc<rustls::ServerConfig>,
+    config: Arc<rustls::ServerConfig>,
 }
 
 impl Certificates {
     pub(super) fn new(identity: Identity, clients: Option<Authorities>) -> Result<Self, TlsError> {
         Ok(Self { config: server_config(&identity, clients.as_ref())?, identity, clients })
+    }
+
+    pub(super) fn config(&self) -> Arc<rustls::ServerConfig> {
+        self.config.clone()
     }
 
     pub(super) fn set_identity(&mut self, identity: Identity) -> Result<bool, TlsError> {

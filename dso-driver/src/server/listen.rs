@@ -51,12 +51,16 @@ impl Sockets {
     }
 }
 
-fn bind_both(address: SocketAddr, only_v6: bool, copies: usize) -> io::Result<(TcpListener, Vec<UdpSocket>)> {
+pub(crate) fn listen(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
     let socket = open(address, Type::STREAM, only_v6)?;
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
-    let listener = TcpListener::from(socket);
+    Ok(socket.into())
+}
+
+fn bind_both(address: SocketAddr, only_v6: bool, copies: usize) -> io::Result<(TcpListener, Vec<UdpSocket>)> {
+    let listener = listen(address, only_v6)?;
     let address = listener.local_addr()?;
 
     let bind_datagrams = |shared: bool| {

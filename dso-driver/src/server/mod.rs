@@ -3,7 +3,7 @@
 mod builder;
 mod certificates;
 mod datagram;
-mod listen;
+pub(crate) mod listen;
 mod shared;
 mod throttle;
 mod worker;

@@ -1,6 +1,7 @@
 //! What a server's workers have in common.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
@@ -11,13 +12,18 @@ use dso_core::{Time, Transport};
 
 use super::Throttle;
 use super::certificates::Certificates;
+use crate::io::Layer;
 use crate::lock;
 use crate::source::Source;
 use crate::source::inbox::{Inbox, Mail};
 
+/// Starts TLS with a client, in place of the certificates.
+pub(crate) type Handshake = Box<dyn Fn(SocketAddr) -> io::Result<Layer> + Send + Sync>;
+
 pub(super) struct Shared {
     pub(super) source: Box<dyn Source>,
     pub(super) certificates: Mutex<Certificates>,
+    pub(super) handshake: Option<Handshake>,
     pub(super) inboxes: Vec<Arc<Inbox>>,
     pub(super) tally: SharedTally,
     pub(super) log: Throttle<Trouble>,
@@ -64,11 +70,18 @@ impl Shared {
         source.feed().attach(inboxes.iter().map(|inbox| inbox.clone() as _));
         let (log, reached, requests, crew) = Default::default();
         let (certificates, tally) = (Mutex::new(certificates), SharedTally(Arc::new(Mutex::new(tally))));
-        Self { source, certificates, inboxes, tally, log, reached, requests, crew }
+        Self { source, certificates, handshake: None, inboxes, tally, log, reached, requests, crew }
     }
 
-    pub(super) fn tls(&self) -> Arc<rustls::ServerConfig> {
-        lock(&self.certificates).config.clone()
+    pub(super) fn layer(&self, client: SocketAddr, transport: Transport) -> io::Result<Layer> {
+        match &self.handshake {
+            _ if transport != Transport::Tls => Ok(Layer::PLAIN),
+            Some(start) => start(client),
+            None => {
+                let config = lock(&self.certificates).config();
+                rustls::ServerConnection::new(config).map(Layer::new).map_err(io::Error::other)
+            }
+        }
     }
 
     pub(super) fn note_limit(&self, limit: Limit, client: Option<SocketAddr>) {

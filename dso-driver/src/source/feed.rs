@@ -29,6 +29,9 @@ pub(crate) enum News {
     Parts(Arc<[(Question, Change)]>),
     End(Question, Refusal),
     EndAll(Refusal),
+    /// The pre-shared key of this view no longer counts.
+    #[cfg(feature = "private")]
+    Evict(View),
 }
 
 /// A server's thread, or a router.
@@ -83,7 +86,7 @@ impl Feed {
     }
 
     /// The lock gives every listener the same order.
-    pub(super) fn send(&self, news: &News) {
+    pub(crate) fn send(&self, news: &News) {
         if news.is_change() && news.changes().all(Change::is_empty) {
             return;
         }
@@ -102,7 +105,7 @@ impl News {
         let (whole, parts) = match self {
             Self::Change(_, change) => (Some(&**change), &[][..]),
             Self::Parts(parts) => (None, &parts[..]),
-            Self::End(..) | Self::EndAll(_) => (None, &[][..]),
+            _ => (None, &[][..]),
         };
         whole.into_iter().chain(parts.iter().map(|(_, change)| change))
     }

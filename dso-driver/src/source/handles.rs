@@ -7,6 +7,8 @@ use std::sync::Arc;
 use dso_core::{Bytes, Name, Question, Rcode, Record, Refusal, Transport, View, server};
 
 use super::inbox::{Inbox, Mail, Messages};
+use crate::io::Layer;
+use crate::tls;
 
 /// One question that has subscribers. Clones are equal, and no two watches are.
 #[derive(Clone, Debug)]
@@ -62,14 +64,34 @@ impl Hash for Watch {
 pub struct Caller {
     pub(crate) address: SocketAddr,
     pub(crate) transport: Transport,
-    pub(crate) certified: Option<Arc<[Name]>>,
+    certified: Option<Arc<[Name]>>,
     pub(crate) is_xot: bool,
+    /// The view that goes with its pre-shared key.
+    #[cfg(feature = "private")]
+    pub(crate) keyed: Option<View>,
     interface: u32,
 }
 
 impl Caller {
     pub(crate) fn new(address: SocketAddr, transport: Transport) -> Self {
-        Self { address, transport, certified: None, is_xot: false, interface: 0 }
+        Self {
+            address,
+            transport,
+            certified: None,
+            is_xot: false,
+            #[cfg(feature = "private")]
+            keyed: None,
+            interface: 0,
+        }
+    }
+
+    /// Takes over what its finished handshake has proved.
+    pub(crate) fn learn_from(&mut self, layer: &Layer) {
+        (self.certified, self.is_xot) = (layer.rustls().and_then(tls::certified_names), layer.is_xot());
+        #[cfg(feature = "private")]
+        {
+            self.keyed = layer.openssl().and_then(tls::psk::view);
+        }
     }
 
     pub(crate) fn arrived_on(self, interface: u32) -> Self {

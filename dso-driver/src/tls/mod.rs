@@ -1,8 +1,14 @@
 //! Certificates, and whom to trust.
 
+#[cfg(feature = "private")]
+pub(crate) mod anonymous;
 mod identity;
 mod key;
+#[cfg(feature = "private")]
+mod openssl;
 mod pin;
+#[cfg(feature = "private")]
+pub(crate) mod psk;
 mod records;
 mod trust;
 mod verify;

@@ -13,6 +13,7 @@ use rustls::{CertificateError, RootCertStore};
 use super::records::{Mismatch, is_usable_ds};
 use super::verify::Verifier;
 use super::{ALPN, Identity, PROVIDER, Pin, TlsError, read_certificates};
+use crate::io::Layer;
 
 /// Certificate authorities.
 #[derive(Clone, Debug)]
@@ -147,33 +148,39 @@ impl Trust {
             None => builder.with_no_client_auth(),
         };
         config.alpn_protocols = vec![ALPN.into()];
-        Ok(Connector { config: Arc::new(config), server_name: self.server_name.clone() })
+        Ok(Connector::Certificates(Arc::new(config), self.server_name.clone()))
     }
 }
 
-/// Starts the client's side of TLS connections, and resumes earlier sessions.
-pub(crate) struct Connector {
-    config: Arc<rustls::ClientConfig>,
-    server_name: Option<ServerName<'static>>,
+/// Starts the client's side of TLS connections.
+pub(crate) enum Connector {
+    /// With the name that every server must have, if there is one. It resumes earlier sessions.
+    Certificates(Arc<rustls::ClientConfig>, Option<ServerName<'static>>),
+    #[cfg(feature = "private")]
+    Paired(super::psk::Connector),
 }
 
 impl Connector {
     /// With `pins`, those DS or TLSA records take the place of the usual check.
-    pub(crate) fn start(&self, server: &Endpoint, pins: &[Record]) -> io::Result<rustls::Connection> {
-        let mut config = self.config.clone();
+    pub(crate) fn start(&self, server: &Endpoint, pins: &[Record]) -> io::Result<Layer> {
+        let (mut config, name) = match self {
+            Self::Certificates(config, name) => (config.clone(), name.clone()),
+            #[cfg(feature = "private")]
+            Self::Paired(connector) => return connector.start(),
+        };
         if !pins.is_empty() {
             let own = Arc::make_mut(&mut config);
             own.dangerous().set_certificate_verifier(Arc::new(Verifier::Records(pins.to_vec())));
             // A session that is resumed shows no certificate, and may have passed by other pins.
             own.resumption = Resumption::disabled();
         }
-        let name = self.server_name.clone().or_else(|| match server {
+        let name = name.or_else(|| match server {
             Endpoint::Named(name, _) => server_name(&name.to_string()),
             Endpoint::Address(address) => Some(address.ip().into()),
         });
         let unfit = || io::Error::new(ErrorKind::InvalidData, rustls::Error::from(CertificateError::NotValidForName));
         let connection = rustls::ClientConnection::new(config, name.ok_or_else(unfit)?);
-        connection.map(Into::into).map_err(io::Error::other)
+        connection.map(Layer::new).map_err(io::Error::other)
     }
 }
 

@@ -8,7 +8,7 @@ use dso_core::{Interface, Name, Record, Type};
 use crate::nsec;
 
 /// RFC 6762 section 10.
-const HOST_TTL: u32 = 120;
+pub(crate) const HOST_TTL: u32 = 120;
 const OTHER_TTL: u32 = 4500;
 
 /// Names one advert of an engine, and never a later one.
@@ -113,6 +113,6 @@ impl Advert {
 }
 
 /// Lists the type that a PTR record is of among the link's types (RFC 6763 section 9).
-fn type_pointer(listing: &Record) -> Option<Record> {
+pub(crate) fn type_pointer(listing: &Record) -> Option<Record> {
     Some(Record::ptr(Name::from_labels(["_services", "_dns-sd", "_udp", "local"]).ok()?, OTHER_TTL, listing.name()))
 }

@@ -16,6 +16,8 @@ use dso_core::server::Limit;
 use dso_core::{Change, Class, Interface, Name, Question, Record, Time, Type};
 
 pub use self::advert::{Advert, AdvertId};
+#[cfg(feature = "private")]
+pub(crate) use self::advert::{HOST_TTL, type_pointer};
 use self::outbox::Outbox;
 pub use self::outbox::Transmit;
 use self::packet::Packet;
@@ -42,6 +44,8 @@ pub struct Mdns {
     shared: Shared,
     queriers: BTreeMap<u32, Querier>,
     responder: Responder,
+    /// How often an interface has come or changed, or the machine has woken.
+    arrivals: u64,
 }
 
 /// What all parts of the engine use.
@@ -107,7 +111,7 @@ impl Mdns {
         let (now, interfaces, watched, moves, denied, outbox, reached) = Default::default();
         let shared =
             Shared { now, limits, random: Random::new(seed), interfaces, watched, moves, denied, outbox, reached };
-        Self { shared, queriers: BTreeMap::new(), responder: Responder::default() }
+        Self { shared, queriers: BTreeMap::new(), responder: Responder::default(), arrivals: 0 }
     }
 
     /// Asks the links for a question, and keeps its answers current. Calls are counted, and all share one series of
@@ -202,6 +206,12 @@ impl Mdns {
         self.shared.interfaces.values()
     }
 
+    /// A number that is another one whenever the machine may be on another network.
+    #[cfg(feature = "private")]
+    pub(crate) fn whereabouts(&self) -> u64 {
+        self.arrivals
+    }
+
     /// The number of cached records, over all interfaces.
     pub fn cached(&self) -> usize {
         self.queriers.values().map(|querier| querier.cache.len()).sum()
@@ -227,6 +237,7 @@ impl Mdns {
             self.responder.leave(index);
         }
         for (index, new) in current {
+            self.arrivals += u64::from(before.get(&index) != Some(&new));
             match before.get(&index) {
                 Some(old) if *old == new => {}
                 Some(old) if old.has_same_subnets(&new) => self.responder.renumber(&mut self.shared, index),
@@ -237,6 +248,7 @@ impl Mdns {
 
     /// Starts over on every link, as is due after the machine has slept.
     pub fn network_changed(&mut self, now: Time) {
+        self.arrivals += 1;
         Vec::from_iter(self.shared.at(now).interfaces.keys().copied()).into_iter().for_each(|it| self.start_over(it));
     }
 

@@ -10,6 +10,7 @@ use dso_core::internal::earliest;
 use dso_core::wire::Message;
 use dso_core::{Client, Interface, Time};
 use dso_link::mdns::{Arrival, Limits, Transmit};
+use dso_link::private::{Finder, Publisher};
 use dso_link::{LocalNames, Mdns};
 
 pub use self::proxy::ProxyHost;
@@ -36,6 +37,10 @@ pub struct Node {
     pub is_plugged: bool,
     pub proxy: Option<ProxyHost>,
     pub client: Option<(Client, LocalNames)>,
+    pub publisher: Option<Publisher>,
+    pub finder: Option<Finder>,
+    /// What its calendar shows at the start.
+    pub epoch: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -63,7 +68,8 @@ impl Lan {
     pub fn join(&mut self, limits: Limits, addresses: &[&str], seed: [u8; 32]) -> usize {
         let (mut mdns, interface) = (Mdns::new(limits, seed), interface(addresses));
         mdns.handle_interfaces(self.now, [interface.clone()]);
-        self.nodes.push(Node { mdns, interface, is_plugged: true, proxy: None, client: None });
+        let (proxy, client, publisher, finder, epoch) = Default::default();
+        self.nodes.push(Node { mdns, interface, is_plugged: true, proxy, client, publisher, finder, epoch });
         self.nodes.len() - 1
     }
 
@@ -136,13 +142,24 @@ impl Lan {
 impl Node {
     fn deadline(&self) -> Option<Time> {
         let client = self.client.as_ref().and_then(|(client, _)| client.deadline());
-        earliest([self.mdns.deadline(), self.proxy.as_ref().and_then(|host| host.proxy.deadline()), client])
+        let proxy = self.proxy.as_ref().and_then(|host| host.proxy.deadline());
+        let (publisher, finder) = (self.publisher.as_ref(), self.finder.as_ref());
+        earliest([
+            self.mdns.deadline(),
+            proxy,
+            client,
+            publisher.and_then(Publisher::deadline),
+            finder.and_then(Finder::deadline),
+        ])
     }
 
     fn run(&mut self, now: Time) {
         self.mdns.handle_timeout(now);
         assert!(self.mdns.deadline().is_none_or(|next| next > now), "the engine would spin");
         self.proxy.iter_mut().for_each(|host| host.run(now, &mut self.mdns));
+        let unix_time = self.epoch + (now - Time::ZERO).as_secs();
+        self.publisher.iter_mut().for_each(|publisher| publisher.advance(now, unix_time, &mut self.mdns));
+        self.finder.iter_mut().for_each(|finder| finder.advance(now, unix_time, &mut self.mdns));
         if let Some((client, names)) = &mut self.client {
             client.handle_timeout(now);
             names.advance(now, client, &mut self.mdns);

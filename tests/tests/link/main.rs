@@ -3,6 +3,8 @@
 mod cache;
 mod client;
 mod import;
+mod pairing;
+mod private;
 mod proxy;
 mod querier;
 mod responder;

@@ -36,6 +36,8 @@ struct Identity<'a> {
     instance: &'a str,
     service: &'a str,
     domain: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    peer: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -56,8 +58,13 @@ enum Value<'a> {
 }
 
 impl<'a> Identity<'a> {
-    fn of(Instance { name, service, .. }: &'a Instance) -> Self {
-        Self { instance: name, service: service.service_type(), domain: service.domain().to_string() }
+    fn of(Instance { name, service, peer, .. }: &'a Instance) -> Self {
+        Self {
+            instance: name,
+            service: service.service_type(),
+            domain: service.domain().to_string(),
+            peer: peer.as_deref(),
+        }
     }
 }
 

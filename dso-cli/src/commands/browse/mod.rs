@@ -1,15 +1,18 @@
 //! `dso browse`.
 
 mod json;
+#[cfg(feature = "private")]
+mod private;
 mod table;
 mod text;
 
-use dso_tokio::{Browse, BrowseEvent, Instance, Name, Service, ServiceError};
+use dso_tokio::{BrowseEvent, Instance, Name, Service, ServiceError};
 use jiff::Timestamp;
 
 use self::table::Table;
 use self::text::TextView;
 use crate::args::SubscribeArgs;
+use crate::device::DeviceArgs;
 use crate::error::{Error, Result};
 use crate::output;
 use crate::report::{self, Monitor, State};
@@ -22,7 +25,8 @@ Examples:
   dso browse _ipp._tcp
   dso browse _ipp._tcp local --interface eth0
   dso browse _ipp._tcp example.com
-  dso browse _printer._sub._http._tcp example.com @127.0.0.1:8853 --ca cert.pem --json";
+  dso browse _printer._sub._http._tcp example.com @127.0.0.1:8853 --ca cert.pem --json
+  dso browse --private _http._tcp";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -34,6 +38,14 @@ pub(crate) struct Args {
     /// Without DOMAIN, ask for recommendations under this domain in place of the system's search list (repeatable)
     #[arg(long, value_name = "DOMAIN", conflicts_with = "domain")]
     search: Vec<Name>,
+    /// Show the private services of the paired devices nearby
+    #[arg(long, conflicts_with_all = ["search", "via", "limit", "server", "TlsArgs"])]
+    private: bool,
+    /// With --private, ask for the devices by name in place of listing all on the link
+    #[arg(long, requires = "private")]
+    direct: bool,
+    #[command(flatten)]
+    device: DeviceArgs,
     #[command(flatten)]
     subscribe: SubscribeArgs,
 }
@@ -52,23 +64,32 @@ enum Event {
 
 impl Args {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
-        let service = self.service()?;
-        let screen = if self.subscribe.json { None } else { Screen::open()? };
-        let client = self.subscribe.connect(&self.search)?;
-        let browse = match self.domain {
+        if self.private {
+            #[cfg(feature = "private")]
+            return self.run_private(stop).await;
+            #[cfg(not(feature = "private"))]
+            return Err(Error::not_built());
+        }
+        let (service, client) = (self.service()?, self.subscribe.connect(&self.search)?);
+        let mut browse = match self.domain {
             Some(_) => client.browse(service.clone()),
             None => client.browse_everywhere(&self.service).map_err(Error::usage)?,
         };
-        let mut feed = Feed { browse, monitor: Monitor::new(&self.subscribe) };
-        let outcome = match screen {
+        let outcome = self.show(service, async || browse.next().await, stop).await;
+        client.close().await;
+        outcome
+    }
+
+    async fn show(&self, service: Service, source: impl Source, stop: &mut Stop) -> Result {
+        let screen = if self.subscribe.json { None } else { Screen::open()? };
+        let mut feed = Feed { source, monitor: Monitor::new(&self.subscribe) };
+        match screen {
             Some(screen) => draw(&mut feed, screen, Table::new(Palette::stdout(), service), stop).await,
             None => {
                 let text = (!self.subscribe.json).then(|| TextView::new(Palette::stdout(), service));
                 stop.or(report::while_read(print(&mut feed, text))).await
             }
-        };
-        client.close().await;
-        outcome
+        }
     }
 
     /// Without a domain it is in the root, so that each instance is shown with its own.
@@ -83,15 +104,20 @@ impl Args {
     }
 }
 
-struct Feed<'a> {
-    browse: Browse,
+/// Gives a browse's next event. It is safe to cancel.
+trait Source: AsyncFnMut() -> Option<BrowseEvent> {}
+
+impl<F: AsyncFnMut() -> Option<BrowseEvent>> Source for F {}
+
+struct Feed<'a, S> {
+    source: S,
     monitor: Monitor<'a>,
 }
 
-impl Feed<'_> {
+impl<S: Source> Feed<'_, S> {
     /// It is safe to cancel.
     async fn next(&mut self) -> Result<Option<Event>> {
-        while let Some(event) = self.browse.next().await {
+        while let Some(event) = (self.source)().await {
             let event = match event {
                 BrowseEvent::Status(status) => self.monitor.news(&status)?.map(Event::Status),
                 BrowseEvent::Up(instance) => Some(Event::Up(instance)),
@@ -119,7 +145,7 @@ fn warn_of(skipped: usize, why: &str) {
     }
 }
 
-async fn print(feed: &mut Feed<'_>, mut text: Option<TextView>) -> Result {
+async fn print(feed: &mut Feed<'_, impl Source>, mut text: Option<TextView>) -> Result {
     while let Some(event) = feed.next().await? {
         let lines = match &mut text {
             Some(text) => text.lines(Timestamp::now(), &event),
@@ -130,7 +156,7 @@ async fn print(feed: &mut Feed<'_>, mut text: Option<TextView>) -> Result {
     Ok(())
 }
 
-async fn draw(feed: &mut Feed<'_>, mut screen: Screen, mut table: Table, stop: &mut Stop) -> Result {
+async fn draw(feed: &mut Feed<'_, impl Source>, mut screen: Screen, mut table: Table, stop: &mut Stop) -> Result {
     let drawing = async {
         let mut is_drawn = false;
         loop {

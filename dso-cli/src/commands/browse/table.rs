@@ -20,7 +20,7 @@ pub(super) struct Table {
     service: Service,
     state: Option<State>,
     is_settled: bool,
-    rows: BTreeMap<(String, Name), [String; 5]>,
+    rows: BTreeMap<(String, Name, Option<String>), [String; 5]>,
 }
 
 impl Table {
@@ -30,7 +30,7 @@ impl Table {
 
     pub(super) fn apply(&mut self, event: Event) {
         // Names in the DNS are the same in any case of ASCII.
-        let key = |instance: &Instance| (instance.name.to_ascii_lowercase(), instance.service.domain().clone());
+        let key = |it: &Instance| (it.name.to_ascii_lowercase(), it.service.domain().clone(), it.peer.clone());
         match event {
             Event::Status(state) => self.state = Some(state),
             Event::Up(instance) | Event::Change(instance) => {
@@ -87,7 +87,9 @@ mod tests {
         let size = Size { columns: 44, rows: 6 };
         assert_eq!(table.lines(size), ["_ipp._tcp.example.com.  looking"]);
         for (key, name) in [("a", "印刷"), ("b", "The printer in the hall"), ("c", "C"), ("d", "D")] {
-            table.rows.insert((key.into(), domain.clone()), [name, "p1.", "631", "::1", "rp=queue1"].map(String::from));
+            table
+                .rows
+                .insert((key.into(), domain.clone(), None), [name, "p1.", "631", "::1", "rp=queue1"].map(String::from));
         }
         assert_eq!(
             table.lines(size),

@@ -50,10 +50,11 @@ impl TextView {
 
 /// The name, the host, the port, the addresses and the keys, all fit to print.
 pub(super) fn cells(instance: &Instance, browsed: &Service, max_addresses: usize) -> [String; 5] {
-    let Instance { name, service, host, port, addresses, txt, .. } = instance;
-    let name = match service.domain() {
-        domain if domain == browsed.domain() => printable(name),
-        domain => format!("{} ({domain:#})", printable(name)),
+    let Instance { name, service, host, port, addresses, txt, peer, .. } = instance;
+    let name = match (peer, service.domain()) {
+        (Some(peer), _) => printable(&format!("{name} ({peer})")),
+        (None, domain) if domain == browsed.domain() => printable(name),
+        (None, domain) => format!("{} ({domain:#})", printable(name)),
     };
     let mut shown: Vec<_> = addresses.iter().take(max_addresses).map(IpAddr::to_string).collect();
     match addresses.len() - shown.len() {

@@ -1,9 +1,11 @@
 //! `dso register`.
 
+#[cfg(feature = "private")]
+mod private;
 mod report;
 
 use std::ffi::OsString;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
@@ -12,7 +14,7 @@ use dso_tokio::{Cause, HostLabel, Name, Offer, Rcode, Registration, Registration
 
 use self::report::Report;
 use crate::args::address::{DNS_PORT, TLS_PORT};
-use crate::args::{ClientArgs, TlsArgs, number};
+use crate::args::{ClientArgs, TlsArgs, address, machine_name, number};
 use crate::device::DeviceArgs;
 use crate::error::{Error, Result};
 use crate::report::while_read;
@@ -22,7 +24,8 @@ const EXAMPLES: &str = "\
 Examples:
   dso register 'Lab camera' _http._tcp 80 path=/live
   dso register Printer _ipp._tcp 631 rp=q1 --subtype _color --domain example.com --host p1
-  dso register Printer _ipp._tcp 631 @127.0.0.1:5300 --domain example.com --json";
+  dso register Printer _ipp._tcp 631 @127.0.0.1:5300 --domain example.com --json
+  dso register --private Photos _http._tcp 8080 --peer phone";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -64,6 +67,15 @@ pub(crate) struct Args {
     /// Do not fall back on Multicast DNS
     #[arg(long, conflicts_with = "interface")]
     no_mdns: bool,
+    /// Offer it to paired devices alone, in the domain local
+    #[arg(long, conflicts_with_all = ["domain", "search", "host", "address", "lease", "tls", "no_mdns", "server", "TlsArgs"])]
+    private: bool,
+    /// With --private, offer it to this device alone (repeatable); by default to all, also those that are paired later
+    #[arg(long, value_name = "NAME", requires = "private")]
+    peer: Vec<String>,
+    /// With --private, where its server listens; by default on every address, at a port that the system picks
+    #[arg(long, value_name = "ADDR:PORT", requires = "private", value_parser = address::listener)]
+    listen: Option<SocketAddr>,
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -75,6 +87,12 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self, stop: &mut Stop) -> Result {
+        if self.private {
+            #[cfg(feature = "private")]
+            return self.run_private(stop).await;
+            #[cfg(not(feature = "private"))]
+            return Err(Error::not_built());
+        }
         let (config, device) = (self.config()?, self.device.device()?);
         let mut lookups = self.client.config(DNS_PORT);
         (lookups.interfaces, lookups.search) = (self.interface.clone(), self.search.clone());
@@ -146,7 +164,7 @@ impl Args {
     }
 
     fn host(&self) -> Result<HostLabel> {
-        let own = || nix::unistd::gethostname().ok()?.to_str()?.split('.').next()?.parse().ok();
+        let own = || machine_name()?.parse().ok();
         self.host.clone().or_else(own).ok_or_else(|| Error::usage("this machine has no name to use; give --host"))
     }
 

@@ -21,12 +21,13 @@ pub(super) struct Report<'a> {
 
 #[derive(Serialize)]
 #[serde(tag = "event", rename = "registered")]
-struct Registered<'a> {
-    instance: &'a str,
-    host: String,
-    via: &'static str,
+pub(super) struct Registered<'a> {
+    pub(super) instance: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
-    lease: Option<u64>,
+    pub(super) host: Option<String>,
+    pub(super) via: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) lease: Option<u64>,
 }
 
 impl<'a> Report<'a> {
@@ -61,7 +62,7 @@ impl<'a> Report<'a> {
         let line = |offer: &Offer| {
             let (instance, service) = (offer.instance(), offer.service_type());
             if self.is_json {
-                return json::line(now, Registered { instance, host: host.to_string(), via, lease });
+                return json::line(now, Registered { instance, host: Some(host.to_string()), via, lease });
             }
             let (clock, verb) = (text::clock(palette, &TimeZone::system(), now), palette.paint(GOOD, "registered"));
             Ok(format!("{clock} {verb} {} ({service}) on {host:#} {how}", printable(instance)))

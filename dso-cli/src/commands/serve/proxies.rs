@@ -92,7 +92,6 @@ pub(super) fn explain(interface: &str, error: LinkError) -> Error {
             Error::Usage(format!("{error}; give --hostname a name outside it"))
         }
         LinkError::Config(_) => Error::usage(error),
-        LinkError::Port { .. } => Error::advising(error, Some("have the program that holds it share it, or stop that")),
-        _ => Error::failed(error),
+        _ => Error::of_link(error),
     }
 }

@@ -14,7 +14,7 @@ use super::zones::{self, Served};
 use super::{config, metrics};
 use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, remedy_for_listening};
 use crate::state::State;
 
 /// A server, with what it was started from.
@@ -92,12 +92,10 @@ fn raise_file_limit() {
 
 fn explain(error: StartError) -> Error {
     let remedy = match &error {
-        StartError::Listen { error, .. } => match error.kind() {
-            ErrorKind::AddrInUse => Some("stop what listens there, or give --listen or --listen-tls another port"),
-            ErrorKind::PermissionDenied => Some("use a port above 1023, or grant the capability CAP_NET_BIND_SERVICE"),
-            ErrorKind::AddrNotAvailable => Some("give an address that this machine has"),
-            _ => None,
-        },
+        StartError::Listen { error, .. } if error.kind() == ErrorKind::AddrInUse => {
+            Some("stop what listens there, or give --listen or --listen-tls another port")
+        }
+        StartError::Listen { error, .. } => remedy_for_listening(error),
         _ => None,
     };
     Error::advising(error, remedy)

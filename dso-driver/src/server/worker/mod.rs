@@ -183,6 +183,8 @@ impl<R: Runtime> Worker<R> {
                 Mail::News(News::Parts(parts)) => self.core.apply_by_question(now, &parts),
                 Mail::News(News::End(question, refusal)) => self.core.end(now, &question, refusal),
                 Mail::News(News::EndAll(refusal)) => self.core.end_all(now, refusal),
+                #[cfg(feature = "private")]
+                Mail::News(News::Evict(view)) => self.evict(view),
                 Mail::Response(request, response) => self.core.respond(now, &request, response),
                 Mail::Series(request, messages) => self.begin_series(request, messages),
                 Mail::Connection(..) | Mail::ShutDown if self.stopping => {}

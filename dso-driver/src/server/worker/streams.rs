@@ -16,7 +16,7 @@ use crate::io::Stream;
 use crate::runtime::Runtime;
 use crate::server::shared::Trouble;
 use crate::source::Caller;
-use crate::tls::{certified_names, describe};
+use crate::tls::describe;
 
 /// No more is encrypted once this much is ahead of the socket. A connection sends a few such batches in a turn.
 pub(super) const BATCH: usize = 64 << 10;
@@ -47,13 +47,12 @@ impl<R: Runtime> Worker<R> {
             _ = SockRef::from(&socket).set_linger(Some(Duration::ZERO));
             return;
         };
-        let tls = (transport == Transport::Tls).then(|| rustls::ServerConnection::new(shared.tls()));
-        let stream = tls.transpose().map_err(io::Error::other).and_then(|tls| {
+        let stream = shared.layer(address, transport).and_then(|layer| {
             socket.set_nonblocking(true)?;
             // Else the system keeps megabytes for each client that does not read, and no limit counts them.
             #[cfg(target_os = "linux")]
             let _ = SockRef::from(&socket).set_tcp_notsent_lowat(2 * BATCH as u32);
-            Stream::new(socket, tls.map(Into::into))
+            Stream::new(socket, layer)
         });
         match stream {
             Ok(stream) => {
@@ -69,7 +68,7 @@ impl<R: Runtime> Worker<R> {
     }
 
     pub(super) fn is_shaking_hands(&self, id: ConnectionId) -> bool {
-        self.connection(id).is_some_and(|connection| !connection.open && connection.stream.tls().is_some())
+        self.connection(id).is_some_and(|connection| !connection.open && !connection.stream.layer().is_plain())
     }
 
     /// Serves the handshakes that have waited longest, but not so many that deliveries wait long for them.
@@ -106,7 +105,7 @@ impl<R: Runtime> Worker<R> {
             if !*open {
                 ready!(stream.poll_open(context))?;
                 *open = true;
-                (caller.certified, caller.is_xot) = (stream.tls().and_then(certified_names), stream.is_xot());
+                caller.learn_from(stream.layer());
                 self.core.handle_handshake(self.now, id, self.presence.shared.source.view(caller));
             }
             let Poll::Ready(count) = stream.poll_read(context, &mut self.input[..READ_SIZE])? else {
@@ -157,6 +156,13 @@ impl<R: Runtime> Worker<R> {
     pub(super) fn abort(&mut self, id: ConnectionId) {
         self.core.handle_closed(self.now, id);
         self.connections.remove_if(id.index(), |it| it.id == id).into_iter().for_each(|it| it.stream.abort());
+    }
+
+    /// Aborts the connections whose key has admitted them to `view`.
+    #[cfg(feature = "private")]
+    pub(super) fn evict(&mut self, view: dso_core::View) {
+        let admitted = self.connections.iter().filter(|connection| connection.caller.keyed == Some(view));
+        Vec::from_iter(admitted.map(|connection| connection.id)).into_iter().for_each(|id| self.abort(id));
     }
 
     fn lose(&mut self, id: ConnectionId, error: Option<io::Error>) {

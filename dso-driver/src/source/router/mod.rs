@@ -177,6 +177,8 @@ impl Listener for Tributary {
             }
             News::End(question, _) if is_own(&question.name) => table.feed.send(news),
             News::End(..) => {}
+            #[cfg(feature = "private")]
+            News::Evict(_) => {}
             News::EndAll(refusal) => lock(&table.watches[route]).iter().for_each(|watch| watch.refuse(*refusal)),
         }
     }

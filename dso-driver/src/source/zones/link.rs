@@ -39,7 +39,7 @@ impl<R: Runtime> Link<R> {
             };
             let (stream, addresses) = connection.map_err(|failure| failure.cause)?.into_parts();
             // RFC 9103 section 7.1.
-            if trust.is_some() && !connect.is_for_updates && !stream.is_xot() {
+            if trust.is_some() && !connect.is_for_updates && !stream.layer().is_xot() {
                 return Err(Cause::Network(
                     "the server did not choose the ALPN name `dot`, which a transfer needs".into(),
                 ));
