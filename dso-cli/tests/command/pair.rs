@@ -108,7 +108,7 @@ fn mistakes_are_named() {
         ("pair accept --no-mdns --listen 127.0.0.1:0 --interface nowhere0", 1, "no interface"),
         ("register --private A _a._tcp 1 --peer nobody --interface nowhere0", 1, "'nobody'"),
         ("register --private A _a._tcp 1 --domain example.com", 2, "--domain"),
-        ("register --private A _a._tcp 1 --insecure", 2, "--insecure"),
+        ("register --private A _a._tcp 1 --tls-name a", 2, "--tls-name"),
         ("register A _a._tcp 1 --peer a", 2, "--private"),
         ("browse --private _a._tcp example.com", 2, "in local"),
     ] {

@@ -122,7 +122,7 @@ fn a_service_is_for_the_peers_that_are_named_and_a_revoked_one_loses_it_within_t
     while phone.run("ss -Htn state established") != "" {
         assert!(revoked.elapsed() < Duration::from_secs(2));
     }
-    [(); 2].map(|()| event(&on_phone, "down"));
+    assert_ne!(event(&on_phone, "down")["instance"], event(&on_phone, "down")["instance"]);
     tablet.run("dso pair revoke laptop --state-dir tablet");
     expect(&on_tablet, "down", "Ours", "laptop");
     [on_phone, on_tablet].into_iter().for_each(expect_no_more);

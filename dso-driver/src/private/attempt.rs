@@ -81,6 +81,8 @@ impl<R: Runtime> PairingAttempt<R> {
 
     pub(super) async fn start(mut stream: Stream<R>, is_client: bool) -> Result<Self, PairingError> {
         within::<R>(HANDSHAKE, |context| stream.poll_open(context)).await?;
+        // The last of the handshake, so that a peer which is turned down does not take it for a fault of TLS.
+        within::<R>(HANDSHAKE, |context| stream.poll_flush(context)).await?;
         let exported = stream.layer().openssl().ok_or("cleartext").and_then(anonymous::export);
         let (secret, hash) = exported.map_err(PairingError::WeakTls)?;
         let side = if is_client { Exchange::client } else { Exchange::server };

@@ -43,7 +43,8 @@ pub(crate) fn export(ssl: &SslRef) -> Result<(Secret, Hash), &'static str> {
         return Err("a Diffie-Hellman group of less than 2,048 bits");
     }
     let hash = match ssl.current_cipher().and_then(|suite| suite.handshake_digest()).map(|digest| digest.type_()) {
-        Some(Nid::SHA256) => Hash::Sha256,
+        // The second stands for the default PRF, which in TLS 1.2 is the first (RFC 5246 section 5).
+        Some(Nid::SHA256 | Nid::MD5_SHA1) => Hash::Sha256,
         Some(Nid::SHA384) => Hash::Sha384,
         _ => return Err("a hash other than SHA-256 and SHA-384"),
     };

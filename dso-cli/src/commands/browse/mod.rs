@@ -39,7 +39,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DOMAIN", conflicts_with = "domain")]
     search: Vec<Name>,
     /// Show the private services of the paired devices nearby
-    #[arg(long, conflicts_with_all = ["search", "via", "limit", "server", "TlsArgs"])]
+    #[arg(long, conflicts_with_all = ["search", "via", "limit", "server", "trust", "tls_name", "client_cert"])]
     private: bool,
     /// With --private, ask for the devices by name in place of listing all on the link
     #[arg(long, requires = "private")]

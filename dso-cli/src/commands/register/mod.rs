@@ -68,7 +68,7 @@ pub(crate) struct Args {
     #[arg(long, conflicts_with = "interface")]
     no_mdns: bool,
     /// Offer it to paired devices alone, in the domain local
-    #[arg(long, conflicts_with_all = ["domain", "search", "host", "address", "lease", "tls", "no_mdns", "server", "TlsArgs"])]
+    #[arg(long, conflicts_with_all = ["domain", "search", "host", "address", "lease", "tls", "no_mdns", "server", "trust", "tls_name", "client_cert"])]
     private: bool,
     /// With --private, offer it to this device alone (repeatable); by default to all, also those that are paired later
     #[arg(long, value_name = "NAME", requires = "private")]
