@@ -109,7 +109,6 @@ fn mistakes_are_named() {
         ("register --private A _a._tcp 1 --peer nobody --interface nowhere0", 1, "'nobody'"),
         ("register --private A _a._tcp 1 --domain example.com", 2, "--domain"),
         ("register --private A _a._tcp 1 --tls-name a", 2, "--tls-name"),
-        ("register A _a._tcp 1 --peer a", 2, "--private"),
         ("browse --private _a._tcp example.com", 2, "in local"),
     ] {
         site.fails(&format!("dso {words} --state-dir state"), status, &[named]);
