@@ -38,3 +38,7 @@ struct Proxy;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/register.md")]
 struct Register;
+
+#[cfg(all(doctest, feature = "private"))]
+#[doc = include_str!("../../docs/private.md")]
+struct Private;
