@@ -11,7 +11,9 @@ use dso_link::pairing::{Exchange, Hash, Secret};
 
 const NAMES: [&str; 2] = ["the client", "the server"];
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = run(&mut Unstructured::new(input)));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    _ = run(&mut Unstructured::new(input));
+});
 
 fn run(script: &mut Unstructured<'_>) -> arbitrary::Result<()> {
     let (mut now, hash) = (Time::ZERO, *script.choose(&[Hash::Sha256, Hash::Sha384])?);

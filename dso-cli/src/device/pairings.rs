@@ -41,9 +41,15 @@ struct Entry {
 type Key = Zeroizing<String>;
 
 impl Device {
-    /// Those that have not expired. It changes nothing, so without a file the padding is new each time.
+    /// Those that have not expired. It makes no file, so without one the padding is new each time.
     pub(crate) fn pairings(&self) -> Result<Pairings> {
-        self.decode(self.read(FILE)?)
+        let (mut pairings, now) = (self.decode(self.read(FILE)?)?, unix_time());
+        if pairings.iter().any(|pairing| pairing.has_expired(now)) {
+            // Their secrets go from the disk too, if that can be written.
+            _ = self.kept_pairings();
+            pairings.remove_expired(now);
+        }
+        Ok(pairings)
     }
 
     /// The same, after it has made sure that the file is there and can be written.
@@ -55,6 +61,7 @@ impl Device {
         let mut result = None;
         self.edit(FILE, |contents| {
             let mut pairings = self.decode(contents)?;
+            pairings.remove_expired(unix_time());
             result = Some(edit(&mut pairings)?);
             encode(&pairings)
         })?;
@@ -101,7 +108,6 @@ impl Device {
                 pairing.expires = expires;
                 pairings.add(pairing);
             }
-            pairings.remove_expired(unix_time());
             Some(pairings)
         });
         pairings.ok_or_else(|| self.unreadable(FILE, version, VERSION, "pair each device again"))

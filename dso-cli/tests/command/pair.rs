@@ -83,6 +83,7 @@ fn the_first_format_opens_and_what_cannot_be_read_is_left_alone() {
     let site = Site::new();
     site.write("state/pairings.json", STORED);
     assert_eq!(site.run("dso pair list --state-dir state"), "Zoë's phone\ntablet\n");
+    assert!(STORED.contains("guest") && !site.run("cat state/pairings.json").contains("guest"));
     site.run(
         "dso pair revoke tablet --state-dir state; grep -q AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8= state/*.json",
     );

@@ -214,3 +214,24 @@ async fn mirror() {
         }
     }
 }
+
+#[test]
+fn a_browse_follows_either_device_to_another_address() {
+    let site = Site::new();
+    let hub = Host::hub(&site);
+    let [laptop, phone] = ["10.0.1.1/24", "10.0.1.2/24"].map(|it| hub.host(&[("lan", it)]));
+    let renumber = |host: &Host<'_>, to: &str| {
+        host.run(&format!("ip address flush dev eth0; ip address add {to}/24 dev eth0"));
+    };
+    [(&laptop, "10.0.1.1"), (&phone, "10.0.1.2")].into_iter().for_each(|(host, address)| renumber(host, address));
+    site.write("state/pairings.json", STORED);
+    let (photos, on_phone) =
+        (offer(&laptop, "Photos _ipp._tcp 1 --state-dir state"), browse(&phone, "--state-dir state"));
+    event(&on_phone, "up");
+    renumber(&laptop, "10.0.1.11");
+    on_phone.line_with("10.0.1.11");
+    renumber(&phone, "10.0.1.12");
+    laptop.run("until ss -Htn state established | grep -q 10.0.1.12; do sleep 0.05; done");
+    photos.signal(Signal::SIGTERM);
+    event(&on_phone, "down");
+}

@@ -98,5 +98,11 @@ impl Write for Buffers {
 /// The whole text of an error has the paths of OpenSSL's source in it.
 fn explain(error: &ssl::Error) -> io::Error {
     let reason = error.ssl_error().and_then(|stack| stack.errors().first()?.reason());
-    io::Error::new(ErrorKind::InvalidData, format!("TLS failed: {}", reason.unwrap_or("the peer broke the protocol")))
+    let text = match reason.unwrap_or("the peer broke the protocol") {
+        "binder does not verify" | "decryption failed or bad record mac" => {
+            "its key is wrong, as for a device that is not paired any more, or whose clock is off".into()
+        }
+        reason => format!("TLS failed: {reason}"),
+    };
+    io::Error::new(ErrorKind::InvalidData, text)
 }

@@ -1,7 +1,7 @@
 //! One attempt at pairing, from the connection to the users' verdict.
 
 use std::future::poll_fn;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use std::{fmt, io};
@@ -51,21 +51,21 @@ struct Wire<R: Runtime> {
 }
 
 impl<R: Runtime> PairingAttempt<R> {
-    /// Connects to the device that is waiting at this address.
+    /// Connects to the device that is waiting at this address. A link-local one with no scope is tried on each link.
     pub async fn connect(address: SocketAddr) -> Result<Self, PairingError> {
-        Self::connect_to_any(vec![address]).await
+        let lacks_scope =
+            matches!(address, SocketAddr::V6(v6) if v6.ip().is_unicast_link_local() && v6.scope_id() == 0);
+        Self::connect_to_any(if lacks_scope { near(&[address.ip()], address.port())? } else { vec![address] }).await
     }
 
     /// Connects to a device that browsing for [`pairing::SERVICE`] in `local.` has found.
     pub async fn connect_to(device: &Instance) -> Result<Self, PairingError> {
-        let interfaces = Vec::from_iter(devices()?.into_iter().map(|device| device.interface));
-        let near = |&address: &_| on_link(address, device.port, &interfaces);
-        Self::connect_to_any(device.addresses.iter().flat_map(near).collect()).await
+        Self::connect_to_any(near(&device.addresses, device.port)?).await
     }
 
     /// Only one address gets as far as TLS, so this is still one guess at the code.
     async fn connect_to_any(addresses: Vec<SocketAddr>) -> Result<Self, PairingError> {
-        let mut failure = PairingError::Connection(Cause::NoAddress);
+        let mut failure = PairingError::Connection(Cause::Network("it has no address on this machine's links".into()));
         for address in addresses {
             let connecting = async {
                 let mut stream = Stream::connect(address, anonymous::client()?)?;
@@ -153,6 +153,11 @@ impl<R: Runtime> Wire<R> {
         }
         Ok(())
     }
+}
+
+fn near(addresses: &[IpAddr], port: u16) -> io::Result<Vec<SocketAddr>> {
+    let interfaces = Vec::from_iter(devices()?.into_iter().map(|device| device.interface));
+    Ok(addresses.iter().flat_map(|&address| on_link(address, port, &interfaces)).collect())
 }
 
 async fn within<R: Runtime>(

@@ -1,7 +1,6 @@
 //! A finder, with a client for each of its contacts.
 
 use std::collections::BTreeMap;
-use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::{fmt, io};
@@ -30,8 +29,7 @@ use crate::tls::{Connector, psk};
 pub struct PrivateBrowse<R> {
     host: Host<Finding>,
     service: Service,
-    contacts: BTreeMap<ContactId, Browse>,
-    runtime: PhantomData<fn() -> R>,
+    contacts: BTreeMap<ContactId, (Client<R>, Browse)>,
 }
 
 struct Finding {
@@ -47,7 +45,7 @@ impl<R: Runtime> PrivateBrowse<R> {
         let host = Host::start::<R>(config.interfaces, Default::default(), |now, _| {
             Ok(Finding { core: Finder::new(now, pairings, config.method), reader: None, is_closed: false })
         })?;
-        Ok(Self { host, service, contacts: BTreeMap::new(), runtime: PhantomData })
+        Ok(Self { host, service, contacts: BTreeMap::new() })
     }
 
     /// Waits for the next event. It is safe to cancel, and `None` only once the runtime has shut down.
@@ -70,23 +68,23 @@ impl<R: Runtime> PrivateBrowse<R> {
             if event.is_some() || is_closed {
                 return Poll::Ready(event);
             }
-            let news = self.contacts.iter_mut().find_map(|(id, browse)| match Pin::new(browse).poll_next(context) {
-                Poll::Ready(event) => Some((*id, event?)),
-                Poll::Pending => None,
-            });
+            let news =
+                self.contacts.iter_mut().find_map(|(id, (_, browse))| match Pin::new(browse).poll_next(context) {
+                    Poll::Ready(event) => Some((*id, event?)),
+                    Poll::Pending => None,
+                });
             let Some((id, event)) = news else { return Poll::Pending };
             if let Event::Status(status) = &event {
                 status.failure().into_iter().for_each(|failure| tracing::debug!("a private server failed: {failure}"));
             }
-            if let Some(event) = self.host.command(|tenant, _, _| tenant.core.handle_event(id, event)).flatten() {
-                return Poll::Ready(Some(event));
-            }
+            self.host.command(|tenant, _, _| tenant.core.handle_event(id, event));
         }
     }
 
     fn act(&mut self, action: FinderAction) {
         match action {
             FinderAction::Close(id) => _ = self.contacts.remove(&id),
+            FinderAction::NetworkChanged => self.contacts.values().for_each(|(client, _)| client.network_changed()),
             FinderAction::Open(contact) => {
                 self.open(contact).unwrap_or_else(|error| tracing::warn!("cannot browse a paired device: {error}"));
             }
@@ -99,7 +97,7 @@ impl<R: Runtime> PrivateBrowse<R> {
             let mut config = Config::for_server(address);
             config.pad_requests = true;
             let client = Client::<R>::start(config, Connector::Paired(psk::Connector::new(secret)?))?;
-            self.contacts.insert(id, client.browse(self.service.clone()));
+            self.contacts.insert(id, (client.clone(), client.browse(self.service.clone())));
         }
         Ok(())
     }

@@ -30,7 +30,7 @@ pub struct PairingConfig {
     pub listen: Option<SocketAddr>,
     /// The name by which the other user picks this device, and which the whole link sees; by default a random one.
     pub instance: Option<String>,
-    /// Whether to advertise it by Multicast DNS, as by default. If not, the other device needs its address.
+    /// Whether to advertise it by Multicast DNS, as by default, unless it is on loopback. If not, the other device needs its address.
     pub advertise: bool,
 }
 
@@ -64,14 +64,14 @@ impl<R: Runtime> PairingListener<R> {
         let (bound, random) = (listener.local_addr()?, seed()?.map(|byte| format!("{byte:02x}")));
         let mut instance = config.instance.unwrap_or_else(|| random[6..9].concat());
         let offer = Offer::new(&instance, SERVICE, bound.port())?;
-        let only = Some(bound.ip()).filter(|ip| !ip.is_unspecified() && !ip.is_loopback());
+        let only = Some(bound.ip()).filter(|ip| !ip.is_unspecified());
         let host = random[..6].concat().parse().map_err(io::Error::other)?;
         let advert = Advert::new(host).with_addresses(only).with_offer(offer);
 
         let tenant =
             |now, mdns: &mut Mdns| Ok(Advertising { id: mdns.advertise(now, advert), claimed: None, reader: None });
         let start = || Host::start::<R>(config.interfaces.clone(), Default::default(), tenant);
-        let advert = config.advertise.then(start).transpose()?;
+        let advert = (config.advertise && !bound.ip().is_loopback()).then(start).transpose()?;
         if let Some(advert) = &advert {
             instance = claimed(advert).await.unwrap_or(instance);
         }

@@ -7,6 +7,7 @@
 //! Each needs an [`Mdns`](crate::Mdns) engine of its own, which every call is given. They also take the Unix time, since
 //! the names depend on it.
 
+mod contacts;
 mod finder;
 mod names;
 mod publisher;
@@ -16,9 +17,11 @@ use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 
 use dso_core::{Interface, Subnet};
 
-pub use self::finder::{Contact, ContactId, Finder, FinderAction, Method};
+pub use self::contacts::{Contact, ContactId, FinderAction};
+pub use self::finder::Finder;
 pub use self::names::identity;
 pub use self::publisher::{PrivateOffer, Publisher, PublisherAction};
+pub use self::sightings::Method;
 
 /// Section 3.4.
 const SERVICE: &str = "_pds._tcp";

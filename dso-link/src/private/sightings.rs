@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use dso_core::{Name, Question, Record, Time, Type};
 
 use super::names::Directory;
-use super::{Method, SERVICE, on_link};
+use super::{SERVICE, on_link};
 use crate::Mdns;
 use crate::pairing::Pairing;
 use crate::reach::{FAMILIES, addresses, cached};
@@ -14,6 +14,18 @@ use crate::reach::{FAMILIES, addresses, cached};
 /// Anyone can repeat a name, with hosts and addresses of their own.
 const MAX_SERVERS: usize = 16;
 const MAX_ADDRESSES: usize = 8;
+
+/// How peers are looked for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// By listing every instance on the link, and then asking only about the peers that are there.
+    #[default]
+    Browse,
+    /// By asking for the names that the peers would have, among fakes. It saves traffic on a crowded link, and makes the
+    /// device as easy to follow as publishing does.
+    Direct,
+}
 
 #[derive(Debug)]
 pub(super) struct Sightings {
@@ -31,6 +43,12 @@ pub(super) struct Sighting {
     pub(super) pairing: Pairing,
     pub(super) address: SocketAddr,
     pub(super) srv: Record,
+}
+
+impl Sighting {
+    pub(super) fn key(&self) -> (&str, SocketAddr) {
+        (&self.pairing.name, self.address)
+    }
 }
 
 impl Sightings {

@@ -106,14 +106,19 @@ fn browse(lan: &mut Lan, contact: &Contact) -> Vec<Event> {
             true,
         );
     }
-    std::iter::from_fn(|| browser.poll_event())
-        .filter_map(|event| finder(lan).handle_event(contact.id, event))
-        .collect()
+    std::iter::from_fn(|| browser.poll_event()).for_each(|event| finder(lan).handle_event(contact.id, event));
+    news(lan)
+}
+
+/// The events about instances.
+fn news(lan: &mut Lan) -> Vec<Event> {
+    let events = std::iter::from_fn(|| finder(lan).poll_event());
+    events.filter(|event| !matches!(event, Event::Status(_) | Event::Settled)).collect()
 }
 
 fn lose(lan: &mut Lan, contact: &Contact) {
     let stale: Status = link_status(lan.now, None);
-    assert_eq!(finder(lan).handle_event(contact.id, Event::Status(stale)), None);
+    finder(lan).handle_event(contact.id, Event::Status(stale));
 }
 
 fn downs(lan: &mut Lan) -> Vec<String> {
@@ -337,4 +342,38 @@ fn a_peers_instances_go_down_when_it_vanishes_or_is_revoked_and_not_when_a_conne
             (vec![FinderAction::Close(contact.id)], vec!["Photos".into()])
         );
     }
+}
+
+#[test]
+fn a_service_that_comes_back_on_another_port_changes_and_never_goes_down() {
+    let mut lan = stage(pairings(0, [1]), 0);
+    let [old] = find(&mut lan, pairings(1, [1]), Method::Browse).try_into().unwrap();
+    browse(&mut lan, &old);
+    lan.nodes[0].mdns = dso_link::Mdns::new(Default::default(), [7; 32]);
+    let restarted = lan.nodes[0].publisher.insert(Publisher::new(pairings(0, [1]), [7; 32]));
+    restarted.set_port(Some(6000));
+    restarted.set_offers([offer("Photos").into()]);
+    lose(&mut lan, &old);
+    lan.on(0, |mdns, now| mdns.handle_interfaces(now, [interface(&["192.0.2.1/24"])]));
+    lan.wait(seconds(3));
+    let [FinderAction::Open(new)] = &actions(&mut lan)[..] else { panic!() };
+    assert!(matches!(browse(&mut lan, new)[..], [Event::Change(_)]));
+    lan.wait(seconds(10));
+    assert_eq!((actions(&mut lan), news(&mut lan)), (vec![FinderAction::Close(old.id)], vec![]));
+}
+
+#[test]
+fn a_server_that_moves_is_followed_before_its_old_connection_has_failed() {
+    let mut lan = stage(pairings(0, [1]), 0);
+    let [old] = find(&mut lan, pairings(1, [1]), Method::Browse).try_into().unwrap();
+    browse(&mut lan, &old);
+    publisher(&mut lan).set_offers([offer("Music").into()]);
+    lan.on(0, |mdns, now| mdns.handle_interfaces(now, [interface(&["192.0.2.11/24"])]));
+    lan.wait(seconds(3));
+    let [FinderAction::Open(new)] = &actions(&mut lan)[..] else { panic!() };
+    let [Event::Up(up), Event::Down(down)] = &browse(&mut lan, new)[..] else { panic!() };
+    assert_eq!([&*new.address.to_string(), &up.name, &down.name], ["192.0.2.11:5000", "Music", "Photos"]);
+
+    lan.on(1, |mdns, now| mdns.handle_interfaces(now, [interface(&["192.0.2.12/24"])]));
+    assert_eq!(actions(&mut lan), [FinderAction::NetworkChanged]);
 }

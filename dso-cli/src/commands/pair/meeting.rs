@@ -33,6 +33,9 @@ impl Accept {
             _ => Error::of_link(error),
         })?;
         let address = listener.address();
+        if address.ip().is_unspecified() {
+            tracing::warn!("no interface is up that another device could reach");
+        }
         output::print([format!("ready pairing={address} instance={}", printable(listener.instance()))]).await?;
         qr::show(self.meeting.qr, &address.to_string());
         self.meeting.finish(listener.accept().await.map_err(failure)?, &device, &name).await
