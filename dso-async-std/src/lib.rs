@@ -23,7 +23,16 @@
 //! ```
 //!
 //! A [`Client`] runs on async-std's global executor, so it can be made anywhere. A [`Server`] has threads of its own.
-//! The feature `zone` adds `source::Zones`, which serves zone files.
+//!
+//! # Features
+//!
+//! None is on by default, so a program that only watches or publishes compiles none of these.
+//!
+//! | Feature | It adds |
+//! |---|---|
+//! | `zone` | `source::Zones` and `ZonesBuilder`: zone files, UPDATE, TSIG, zone transfer and the registrar. |
+//! | `link` | Names under `local.` by Multicast DNS, and `Proxy`. With `zone`, also `Registration` and `Importer`. |
+//! | `private` | `link`, and `PairingListener`, `PairingAttempt`, `PrivateServer` and `PrivateBrowse`. It builds OpenSSL. |
 //!
 //! # async-std is discontinued
 //!

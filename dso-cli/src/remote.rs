@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use dso_tokio::core::wire::Message;
+use dso_tokio::dso_core::wire::Message;
 use dso_tokio::zone::{Key, SignatureError, Update, UpdateError};
 use dso_tokio::{ClientConfig, Connection, Endpoint, Failure, Name, Question, Rcode, Trust};
 

@@ -11,7 +11,8 @@
 //! | [`Browser`](browse::Browser) | Turns a service's records into resolved instances. |
 //!
 //! All have the same verbs. `handle_*` puts something in, `poll_*` takes something out, and `deadline` says when to call
-//! `handle_timeout`. The calls may come in any order. Here a client and a server meet with no socket between them:
+//! `handle_timeout`. A machine that works through another, as a relay does through a client, has `advance` in its place.
+//! The calls may come in any order. Here a client and a server meet with no socket between them:
 //!
 //! ```
 //! use dso_core::client::{Action, Config};
@@ -55,6 +56,7 @@ pub mod browse;
 pub mod client;
 mod delta;
 mod interface;
+mod limit;
 mod llq;
 mod peer;
 pub mod push;
@@ -82,8 +84,11 @@ pub use wire::{Class, Name, Question, Rcode, Record, Type};
 /// What dso's other crates share with this one. It is no part of the API, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::browse::offer::{HOST_TTL, OTHER_TTL};
     pub use crate::client::local::link_status;
     pub use crate::client::order::order;
+    pub use crate::client::pins::{ds_query, validated_ds};
     pub use crate::util::deadlines::earliest;
     pub use crate::util::keyed::Random;
+    pub use crate::wire::rdata::key_tag;
 }

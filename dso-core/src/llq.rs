@@ -107,7 +107,7 @@ pub(crate) fn notification(record: Record) -> Notification {
     }
 }
 
-/// The header of an event, or of the acknowledgment of one.
+/// The header of an event.
 pub(crate) fn event_header(id: u16) -> Header {
     Header { flags: Flags::QR | Flags::AA, ..Header::new(id, Opcode::QUERY) }
 }
@@ -130,7 +130,7 @@ impl Packet {
 
     /// Whether an event of at most `limit` bytes can hold `record`.
     pub(crate) fn can_hold(question: &Question, record: &Record, limit: usize) -> bool {
-        let uncompressed = question.name.as_wire().len() + 4 + record.name().as_wire().len() + 10 + record.data().len();
+        let uncompressed = question.name.as_wire().len() + 4 + record.size();
         Header::SIZE + uncompressed + OPT_SIZE + OPTION_SIZE <= limit || {
             let mut event = Self::new(event_header(0), limit);
             event.add_llq(Some(question), LlqOption::new(Operation::EVENT, 0, 0));

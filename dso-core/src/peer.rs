@@ -46,8 +46,28 @@ pub enum Transport {
     Tls,
 }
 
+impl core::fmt::Display for Transport {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.pad(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        })
+    }
+}
+
 /// A group of clients that see the same data.
 ///
 /// The numbers mean whatever a source wants them to. A question is watched once for each view that asks it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct View(pub u32);
+
+/// Where clients reach a server, for a source that publishes that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ports {
+    /// Plain DNS on UDP and TCP, with LLQ.
+    pub dns: Option<u16>,
+    /// DNS over TLS, with Push.
+    pub tls: Option<u16>,
+}

@@ -2,6 +2,7 @@
 
 use alloc::collections::{BTreeSet, btree_set};
 use alloc::vec::Vec;
+use core::fmt;
 use core::ops::Bound;
 
 use crate::{Name, Question, Record, Type};
@@ -46,7 +47,7 @@ impl Change {
 }
 
 /// Distinct records, in canonical order.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Default, PartialEq, Eq)]
 pub struct RecordSet {
     records: BTreeSet<Record>,
 }
@@ -122,6 +123,24 @@ impl RecordSet {
     /// Takes out the set's own copy of `record`.
     pub fn remove(&mut self, record: &Record) -> Option<Record> {
         self.records.take(record)
+    }
+
+    /// Makes a change, as a server does to its subscribers' sets.
+    pub fn apply(&mut self, change: &Change) {
+        change.removed.iter().for_each(|record| _ = self.remove(record));
+        self.extend(change.added.iter().cloned());
+    }
+}
+
+impl fmt::Debug for RecordSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.records.fmt(f)
+    }
+}
+
+impl Extend<Record> for RecordSet {
+    fn extend<I: IntoIterator<Item = Record>>(&mut self, records: I) {
+        records.into_iter().for_each(|record| _ = self.insert(record));
     }
 }
 

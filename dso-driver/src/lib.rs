@@ -3,10 +3,38 @@
 //! Applications use it through an adapter such as `dso-tokio`, which re-exports all that they need. This crate is for
 //! writing an adapter: implement [`runtime::Runtime`], and name [`Client`], [`Server`] and [`Connection`] with it.
 //!
-//! The feature `zone` adds `source::Zones`, which serves zones with answers, UPDATE, TSIG and zone transfer. The
-//! feature `link` adds `Proxy`, and lets a client watch names under `local.` with Multicast DNS. Both together add
-//! `Registration`, which keeps a host's services registered, and `Importer`. The feature `private` adds pairing and
-//! private discovery: `PairingListener`, `PairingAttempt`, `PrivateServer` and `PrivateBrowse`.
+//! ```
+//! use dso_driver::prelude::*;
+//! use dso_driver::runtime::Runtime;
+//! use dso_driver::{Client, Server};
+//!
+//! /// A library can also leave the choice of runtime to its user.
+//! fn publish_and_watch<R: Runtime>() -> std::io::Result<()> {
+//!     R::block_on(async {
+//!         let www: Name = "www.example.com".parse().unwrap();
+//!         let records = Records::new(www.clone());
+//!         records.add(Record::address(www.clone(), 60, [192, 0, 2, 1])).unwrap();
+//!         let server = Server::<R>::builder(records).listen_tls(([127, 0, 0, 1], 0)).start().unwrap();
+//!
+//!         let config = ClientConfig::for_server(server.tls_addresses()[0]);
+//!         let client = Client::<R>::new(config, Trust::pins([server.pin()])).unwrap();
+//!         assert_eq!(client.watch(www, Type::A).next().await.unwrap().records().len(), 1);
+//!     })
+//! }
+//!
+//! publish_and_watch::<dso_tokio::Tokio>()?;
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! # Features
+//!
+//! None is on by default, so a program that only watches or publishes compiles none of these.
+//!
+//! | Feature | It adds |
+//! |---|---|
+//! | `zone` | `source::Zones` and `ZonesBuilder`: zone files, UPDATE, TSIG, zone transfer and the registrar. |
+//! | `link` | Names under `local.` by Multicast DNS, and `Proxy`. With `zone`, also `Registration` and `Importer`. |
+//! | `private` | `link`, and `PairingListener`, `PairingAttempt`, `PrivateServer` and `PrivateBrowse`. It builds OpenSSL. |
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -22,6 +50,7 @@ mod register;
 pub mod runtime;
 mod server;
 pub mod source;
+mod throttle;
 mod tls;
 
 pub use self::client::{Client, Connection, Relay};
@@ -39,18 +68,20 @@ pub use self::source::zones::ZonesBuilder;
 
 /// All that an adapter re-exports, beside the types that it names with its runtime.
 pub mod prelude {
-    pub use dso_core as core;
+    pub use dso_core;
     pub use dso_core::browse::{
-        Event as BrowseEvent, HostLabel, HostLabelError, Instance, Offer, OfferError, Service, ServiceError, Txt,
+        Event as BrowseEvent, HostLabel, HostLabelError, Instance, Offer, OfferError, Service, ServiceError, Skipped,
+        Txt,
     };
     pub use dso_core::client::{
-        Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, Failure, Status, Update, Via,
+        Cause, Config as ClientConfig, Delivery, DsPins, Endpoint, EndpointError, Failure, Status, Update, Via,
     };
     pub use dso_core::relay::Limits as RelayLimits;
     pub use dso_core::server::{Config as ServerConfig, Limit, Limits};
-    pub use dso_core::wire::{Soa, Srv};
+    pub use dso_core::session::{CloseReason, Keepalive};
+    pub use dso_core::wire::{NameError, Soa, Srv, WireError};
     pub use dso_core::{
-        Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Subnet, Time, Transport, Type, View,
+        Bytes, Change, Class, Name, Question, Rcode, Record, RecordSet, Refusal, Subnet, Time, Transport, Type, View,
     };
     #[cfg(feature = "link")]
     pub use dso_link as link;

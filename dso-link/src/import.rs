@@ -57,9 +57,7 @@ impl Importer {
         }
         (self.is_outdated, self.rests) = (false, now + REST);
         let (watched, found) = self.survey(mdns);
-        watched.difference(&self.watched).for_each(|question| mdns.watch(now, question));
-        self.watched.difference(&watched).for_each(|question| mdns.unwatch(question));
-        self.watched = watched;
+        mdns.rewatch(now, &mut self.watched, watched);
         let records = BTreeSet::from_iter(found.iter().filter_map(|record| self.translate(record)));
         (std::mem::replace(&mut self.records, records) != self.records).then(|| self.records.iter().cloned().collect())
     }
@@ -68,7 +66,7 @@ impl Importer {
     fn survey(&mut self, mdns: &Mdns) -> (BTreeSet<Question>, BTreeSet<Record>) {
         let (mut watched, mut found) = (BTreeSet::new(), BTreeSet::new());
         self.lists.retain(|list| cached(list, Type::PTR, mdns).next().is_some());
-        if let Ok(types) = Name::from_labels(["_services", "_dns-sd", "_udp", "local"]) {
+        if let Some(types) = crate::mdns::type_list() {
             let listed = cached(&types, Type::PTR, mdns).filter_map(|record| record.as_ptr());
             listed.filter(|it| it.is_local() && it.labels().count() == 3).for_each(|list| self.add_list(list));
             watched.insert(Question::new(types, Type::PTR));

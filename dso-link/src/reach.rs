@@ -1,11 +1,10 @@
 //! Which clients a record is of use to (RFC 8766 section 5.5.2).
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
-use dso_core::{Name, Question, Record, Subnet, Type, View};
+use dso_core::{Name, Question, Record, Subnet, Type};
 
 use crate::Mdns;
-use crate::proxy::Config;
 
 /// How many of a host's addresses of each family are looked at, so that no device decides what its news costs.
 const MAX_ADDRESSES: usize = 32;
@@ -21,26 +20,6 @@ pub(crate) enum Reach {
 }
 
 impl Reach {
-    pub(crate) const ALL: [Self; 3] = [Self::Realm, Self::Link, Self::Everywhere];
-
-    pub(crate) fn of_client(client: SocketAddr, config: &Config, mdns: &Mdns) -> Self {
-        let is_on_link = !client.ip().to_canonical().is_loopback() && mdns.interfaces().any(|it| it.is_on_link(client));
-        match () {
-            () if !config.suppress_unusable => Self::Realm,
-            () if is_on_link => Self::Link,
-            () if config.realm.is_empty() || config.realm.iter().any(|it| it.contains(client.ip())) => Self::Realm,
-            () => Self::Everywhere,
-        }
-    }
-
-    pub(crate) fn view(self) -> View {
-        View(Self::ALL.iter().position(|reach| *reach == self).unwrap_or_default() as u32)
-    }
-
-    pub(crate) fn of_view(view: View) -> Self {
-        Self::ALL.get(view.0 as usize).copied().unwrap_or(Self::Everywhere)
-    }
-
     /// That of an address or an SRV record, by what is cached. It is `None` for one that is of use to no one.
     pub(crate) fn of_record(record: &Record, mdns: &Mdns) -> Option<Self> {
         match (record.as_address(), host_of(record)) {

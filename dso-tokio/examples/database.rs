@@ -18,6 +18,8 @@ enum Job {
 }
 
 /// The server's side of the database. It runs on the server's threads, so it only queues the work.
+///
+/// It serves subscribers alone. To be queried or polled as well, it would implement `Source::request`.
 struct Database {
     name: Name,
     jobs: mpsc::Sender<Job>,

@@ -23,7 +23,17 @@
 //! ```
 //!
 //! A [`Client`] runs on the caller's runtime, which needs its I/O and time drivers. A [`Server`] has threads of its own,
-//! each with a runtime of its own. The feature `zone` adds `source::Zones`, which serves zone files.
+//! each with a runtime of its own.
+//!
+//! # Features
+//!
+//! None is on by default, so a program that only watches or publishes compiles none of these.
+//!
+//! | Feature | It adds |
+//! |---|---|
+//! | `zone` | `source::Zones` and `ZonesBuilder`: zone files, UPDATE, TSIG, zone transfer and the registrar. |
+//! | `link` | Names under `local.` by Multicast DNS, and `Proxy`. With `zone`, also `Registration` and `Importer`. |
+//! | `private` | `link`, and `PairingListener`, `PairingAttempt`, `PrivateServer` and `PrivateBrowse`. It builds OpenSSL. |
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]

@@ -57,7 +57,7 @@ impl Access {
     }
 
     /// Whether the query rules of the zone `origin` admit `client` without a key. The zone need not be in a catalog.
-    pub fn lets_query(&self, origin: &Name, client: &Client<'_>) -> bool {
+    pub fn lets_query(&self, origin: &Name, client: &Caller<'_>) -> bool {
         self.of(origin).query.iter().any(|rule| rule.admits(client, None))
     }
 
@@ -80,7 +80,7 @@ impl Default for Access {
 
 /// The sender of a request, as far as the transport can tell.
 #[derive(Clone, Copy, Debug)]
-pub struct Client<'a> {
+pub struct Caller<'a> {
     pub(crate) address: IpAddr,
     pub(crate) transport: Transport,
     pub(crate) is_xot: bool,
@@ -89,7 +89,7 @@ pub struct Client<'a> {
     pub(crate) response_limit: usize,
 }
 
-impl<'a> Client<'a> {
+impl<'a> Caller<'a> {
     /// A client with no certificate. An IPv4 address mapped into IPv6 counts as IPv4.
     pub fn new(address: IpAddr, transport: Transport) -> Self {
         Self {
@@ -177,7 +177,7 @@ impl Rule {
     }
 
     /// `key` is the one that the request's signature was verified with.
-    pub(crate) fn admits(&self, client: &Client<'_>, key: Option<&Name>) -> bool {
+    pub(crate) fn admits(&self, client: &Caller<'_>, key: Option<&Name>) -> bool {
         self.conditions.iter().all(|condition| match condition {
             Condition::Prefix(network, length) => {
                 network.is_ipv4() == client.address.is_ipv4() && leading(client.address, *length) == bits(*network)

@@ -4,7 +4,7 @@
 //! says what each UPDATE changes for the questions that are being watched, which makes it a source for a Push server.
 //! [`Update`] is the client's side, and [`text`] reads and prints single records.
 //!
-//! A catalog also makes each [`Transfer`] that it is asked for. A [`Notifier`] tells secondaries when to ask, and the
+//! A catalog also makes each [`Transfer`] that it is asked for. A [`notifier`] tells secondaries when to ask, and the
 //! module [`secondary`] is their side. The module [`registrar`] lets hosts register their services, and keeps leases.
 //!
 //! The crate opens no file or socket and reads no clock. Bytes and the time come in as arguments.
@@ -13,7 +13,7 @@
 //! use std::net::Ipv4Addr;
 //!
 //! use dso_core::{Question, Transport, Type};
-//! use dso_zone::{Access, Catalog, Client, Update, ZoneFile, text};
+//! use dso_zone::{Access, Catalog, Caller, Update, ZoneFile, text};
 //!
 //! let file = "$TTL 1h
 //! @    SOA  ns hostmaster 1 2h 15m 2w 5m
@@ -35,7 +35,7 @@
 //! let now = 1_800_000_000;
 //! let record = text::parse_record("www.example.com A 192.0.2.2", 300)?;
 //! let request = Update::new("example.com".parse()?).adding([record.clone()]).request(7, None, now)?;
-//! let client = Client::new(Ipv4Addr::LOCALHOST.into(), Transport::Tcp);
+//! let client = Caller::new(Ipv4Addr::LOCALHOST.into(), Transport::Tcp);
 //! let (reply, effect) = catalog.update(request.wire(), &client, now);
 //!
 //! request.verify(&reply.response.unwrap(), now)?;
@@ -47,9 +47,11 @@
 #![warn(missing_docs)]
 
 mod access;
+mod admission;
 mod catalog;
 mod file;
-mod notifier;
+pub mod notifier;
+mod primary;
 pub mod registrar;
 pub mod secondary;
 pub mod srp;
@@ -58,12 +60,11 @@ mod tsig;
 mod update;
 mod zone;
 
-pub use access::{Access, Client, Rule, RuleError, ZoneAccess};
+pub use access::{Access, Caller, Rule, RuleError, ZoneAccess};
 pub use catalog::{
     Catalog, CatalogError, Denial, Effect, Forward, Handling, Notification, PendingUpdate, Reply, Transfer,
 };
 pub use file::{Diagnostic, LoadError, Loaded, Progress, ZoneFile};
-pub use notifier::{Notifier, NotifierAction};
 pub use tsig::{Key, KeyFileError, SignatureError};
-pub use update::{Update, UpdateError, UpdateRequest};
+pub use update::{Update, UpdateError, UpdateRequest, ZoneSearch};
 pub use zone::{Limits, Revision, Zone, ZoneError};

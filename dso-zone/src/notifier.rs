@@ -21,7 +21,7 @@ pub struct Notifier {
     random: Random,
     pending: BTreeMap<Target, Pending>,
     deadlines: BTreeSet<(Time, Target)>,
-    actions: VecDeque<NotifierAction>,
+    actions: VecDeque<Action>,
 }
 
 type Target = (SocketAddr, Name);
@@ -38,7 +38,7 @@ struct Pending {
 
 /// What the host of a [`Notifier`] must do.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum NotifierAction {
+pub enum Action {
     /// Send this datagram to that secondary.
     Send(SocketAddr, Vec<u8>),
     /// Log that a secondary has not taken the news of a zone.
@@ -103,7 +103,7 @@ impl Notifier {
     }
 
     /// The next thing for the host to do.
-    pub fn poll_action(&mut self) -> Option<NotifierAction> {
+    pub fn poll_action(&mut self) -> Option<Action> {
         self.actions.pop_front()
     }
 
@@ -112,13 +112,13 @@ impl Notifier {
         let (id, copies) = earlier.map_or_else(|| (self.random.u16(), 0), |earlier| (earlier.id, earlier.copies));
         let mut message = Message::new(Header { flags: Flags::AA, ..Header::new(id, Opcode::NOTIFY) });
         message.questions.push(Question::new(target.1.clone(), Type::SOA));
-        self.actions.push_back(NotifierAction::Send(target.0, message.encode_truncated(512)));
+        self.actions.push_back(Action::Send(target.0, message.encode_truncated(512)));
         let due = now + FIRST_WAIT * (1 << copies);
         self.put(target, Pending { id, copies: copies + 1, sent: now, due, is_outdated: false });
     }
 
     fn report(&mut self, (secondary, origin): &Target, rcode: Option<Rcode>) {
-        self.actions.push_back(NotifierAction::Report { secondary: *secondary, origin: origin.clone(), rcode });
+        self.actions.push_back(Action::Report { secondary: *secondary, origin: origin.clone(), rcode });
     }
 
     fn take(&mut self, target: &Target) -> Option<Pending> {

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use dso_core::wire::{Header, MAX_MESSAGE, Message, Opcode, WireError};
+use dso_core::client::Cause;
+use dso_core::wire::{Header, MAX_MESSAGE, Message, Opcode, Soa, WireError};
 use dso_core::{Class, Name, Question, Rcode, Record, Type};
 
 use crate::text::Selector;
@@ -128,6 +129,45 @@ impl UpdateRequest {
             })?;
         }
         if rcode == Rcode::NOERROR { Ok(()) } else { Err(UpdateError::Rejected(rcode)) }
+    }
+}
+
+/// Finds the zone that a name is in, and so its primary, by asking for SOA records (RFC 2136 section 4).
+#[derive(Clone, Debug)]
+pub struct ZoneSearch {
+    name: Name,
+}
+
+impl ZoneSearch {
+    /// A search for the zone of `name`.
+    pub fn new(name: Name) -> Self {
+        Self { name }
+    }
+
+    /// The name whose zone has the records of this owner and type. DS records are the parent's (RFC 4035 section 2.4).
+    pub fn anchor(owner: &Name, rtype: Type) -> Name {
+        owner.parent().filter(|_| rtype == Type::DS).unwrap_or_else(|| owner.clone())
+    }
+
+    /// What to ask a resolver, or a server that has the zone.
+    pub fn question(&self) -> Question {
+        Question::new(self.name.clone(), Type::SOA)
+    }
+
+    /// Gives the zone's apex and SOA record, or why the server does not tell. With neither, there is another question.
+    pub fn handle_response(&mut self, response: &Message) -> Option<Result<(Name, Soa), Cause>> {
+        // An alias brings its target's SOA record and a referral none, so for those the name above is asked about.
+        if response.answers.iter().all(|record| record.rtype() != Type::CNAME) {
+            if !matches!(response.header.rcode, Rcode::NOERROR | Rcode::NXDOMAIN) {
+                return Some(Err(Cause::Query(response.header.rcode)));
+            }
+            let mut above =
+                response.answers.iter().chain(&response.authorities).filter(|it| self.name.is_within(it.name()));
+            if let Some(zone) = above.find_map(|record| Some((record.name().clone(), record.as_soa()?))) {
+                return Some(Ok(zone));
+            }
+        }
+        self.name.parent().map(|parent| self.name = parent).is_none().then_some(Err(Cause::Referral))
     }
 }
 

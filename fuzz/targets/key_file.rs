@@ -4,7 +4,7 @@
 
 use dso_core::{Name, Rcode, Transport};
 use dso_fuzz::check::printable;
-use dso_zone::{Access, Catalog, Client, Key, Update, UpdateError};
+use dso_zone::{Access, Catalog, Caller, Key, Update, UpdateError};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| match Key::parse_file(file) {
     Ok(keys) => check_keys(keys),
@@ -22,7 +22,7 @@ fn check_keys(keys: Vec<Key>) {
     let mut catalog = Catalog::new([], access).unwrap();
     for key in keys {
         let request = Update::new(Name::root()).request(1, Some(&key), 0).unwrap();
-        let (reply, _) = catalog.update(request.wire(), &Client::new([192, 0, 2, 1].into(), Transport::Tcp), 0);
+        let (reply, _) = catalog.update(request.wire(), &Caller::new([192, 0, 2, 1].into(), Transport::Tcp), 0);
         // There is no such zone, and the response that says so is signed.
         assert_eq!(request.verify(&reply.response.unwrap(), 0), Err(UpdateError::Rejected(Rcode::NOTAUTH)));
     }

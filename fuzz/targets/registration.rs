@@ -9,7 +9,7 @@ use dso_core::wire::Message;
 use dso_core::{Name, Rcode, Record, Transport, Type};
 use dso_fuzz::check::{printable, reloads};
 use dso_tests::registrar::{Device, Office, name, steps, zone};
-use dso_zone::{Client, Zone};
+use dso_zone::{Caller, Zone};
 
 const LONG: u32 = 2_000_000;
 
@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let file = office.records();
     assert_eq!(office.send(&FIRST), Rcode::NOERROR);
     // It may register, and may not update.
-    office.client = Client::new([127, 0, 0, 2].into(), Transport::Udp);
+    office.client = Caller::new([127, 0, 0, 2].into(), Transport::Udp);
     let before = office.records();
     assert!(!is_accepted(&mut office, input) && office.records() == before, "an unsigned message was accepted");
 

@@ -11,7 +11,7 @@ use dso_core::{Question, Rcode, Record, RecordSet, Time, Transport, Type};
 use dso_fuzz::script::Script;
 use dso_tests::wire::{framed, name, unframed};
 use dso_zone::secondary::{Action, Follow, LinkId, Primary, Secondary};
-use dso_zone::{Access, Catalog, Client, Handling, Key, Revision, Zone};
+use dso_zone::{Access, Catalog, Caller, Handling, Key, Revision, Zone};
 
 const MAX_RECORDS: u64 = 12;
 const OWNERS: [&str; 6] = ["www", "@", "*", "a.www", "WWW", "example.net."];
@@ -79,7 +79,7 @@ impl Host {
     fn notify(&mut self) {
         let mut message = Message::new(Header::new(1, Opcode::NOTIFY));
         message.questions.push(Question::new(name("@"), Type::SOA));
-        let sender = Client::new([192, 0, 2, 0].into(), Transport::Udp);
+        let sender = Caller::new([192, 0, 2, 0].into(), Transport::Udp);
         let Handling::Notify(notification) = self.catalog.handle(&message.encode().unwrap(), &sender, 0) else {
             panic!()
         };

@@ -11,7 +11,7 @@ use dso_core::{Rcode, Transport, Type};
 use dso_fuzz::check::{printable, reloads};
 use dso_fuzz::script::Script;
 use dso_tests::wire::{framed, name};
-use dso_zone::{Access, Catalog, Client, Denial, Key, Limits, SignatureError, Update, UpdateError, Zone, ZoneFile};
+use dso_zone::{Access, Catalog, Caller, Denial, Key, Limits, SignatureError, Update, UpdateError, Zone, ZoneFile};
 
 const NOW: u64 = 1_800_000_000;
 const KEY_NAME: &[u8] = b"\x07updater\0";
@@ -105,7 +105,7 @@ impl Outcome {
         access.keys.push(KEY.clone());
         access.update.push("key:updater".parse().unwrap());
         let mut catalog = Catalog::new([ZONE.clone()], access).unwrap();
-        let (reply, effect) = catalog.update(request, &Client::new([192, 0, 2, 1].into(), transport), NOW);
+        let (reply, effect) = catalog.update(request, &Caller::new([192, 0, 2, 1].into(), transport), NOW);
         let zone = catalog.zones().next().unwrap();
         let changed = zone.serial() != ZONE.serial();
         assert_eq!(changed, effect.soa.is_some());

@@ -10,7 +10,7 @@ use dso_core::wire::Message;
 use dso_core::{Question, Transport};
 use dso_fuzz::check::{exact, printable, reloads};
 use dso_zone::text::{Line, Selector, parse_record};
-use dso_zone::{Access, Catalog, Client, Limits, Zone, ZoneFile};
+use dso_zone::{Access, Catalog, Caller, Limits, Zone, ZoneFile};
 
 const TOP: &str = "example.com.zone";
 
@@ -56,7 +56,7 @@ fn check_answers(zone: Zone) {
         for name in record.name().child("x").into_iter().chain([record.name().clone()]) {
             let query = Message::query(1, Question::new(name, record.rtype()));
             let reply =
-                catalog.answer(&query.encode().unwrap(), &Client::new([192, 0, 2, 1].into(), Transport::Udp), 0);
+                catalog.answer(&query.encode().unwrap(), &Caller::new([192, 0, 2, 1].into(), Transport::Udp), 0);
             let response = reply.response.unwrap();
             assert!(response.len() <= query.datagram_limit());
             assert_eq!(Message::decode(&response).unwrap().questions, query.questions);

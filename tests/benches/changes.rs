@@ -9,7 +9,7 @@ use dso_core::wire::{Flags, Header, Message, Opcode, frame};
 use dso_core::{Name, Question, Record, Time, Transport, Type};
 use dso_tests::wire::{name, rr};
 use dso_zone::secondary::{Action, Follow, Primary, Secondary};
-use dso_zone::{Access, Catalog, Client, Handling, Limits, Revision, Rule, Update, Zone};
+use dso_zone::{Access, Caller, Catalog, Handling, Limits, Revision, Rule, Update, Zone};
 
 const ROUNDS: usize = 21;
 const CHANGES: usize = 1000;
@@ -41,8 +41,8 @@ fn host(number: usize) -> Name {
     name(&format!("host{number}"))
 }
 
-fn client() -> Client<'static> {
-    Client::new([127, 0, 0, 1].into(), Transport::Tcp)
+fn client() -> Caller<'static> {
+    Caller::new([127, 0, 0, 1].into(), Transport::Tcp)
 }
 
 fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {

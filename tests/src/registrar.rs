@@ -9,7 +9,7 @@ use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 use dso_core::wire::{Compression, Edns, EdnsOption, Header, Message, Opcode, Writer};
 use dso_core::{Change, Class, Name, Question, Rcode, Record, Transport, Type};
 use dso_zone::registrar::{Config, Registrar};
-use dso_zone::{Access, Catalog, Client, Denial, Handling, Reply, Zone, ZoneFile, text};
+use dso_zone::{Access, Caller, Catalog, Denial, Handling, Reply, Zone, ZoneFile, text};
 
 pub use crate::wire::name;
 
@@ -121,7 +121,7 @@ pub struct Office {
     pub registrar: Registrar,
     pub now: u64,
     /// Who sends the next requests.
-    pub client: Client<'static>,
+    pub client: Caller<'static>,
     /// What watchers were told, and why the last request was turned down.
     pub pushed: Vec<Change>,
     pub denial: Option<Denial>,
@@ -142,7 +142,7 @@ impl Office {
         access.update.push("127.0.0.1".parse().unwrap());
         let mut catalog = Catalog::new(zones, access).unwrap();
         catalog.set_registrar(config.clone()).unwrap();
-        let (registrar, client) = (Registrar::new(&catalog), Client::new([127, 0, 0, 1].into(), Transport::Tcp));
+        let (registrar, client) = (Registrar::new(&catalog), Caller::new([127, 0, 0, 1].into(), Transport::Tcp));
         let pages = Some(BTreeMap::new());
         Self { catalog, registrar, now: START, client, pushed: Vec::new(), denial: None, pages, config }
     }

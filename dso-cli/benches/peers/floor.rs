@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use dso_tests::wire::{PUSH, REMOVE_ALL, dso, empty, framed, record_bytes, response};
 use dso_tokio::Rcode;
-use dso_tokio::core::wire::{Deframer, Message};
+use dso_tokio::dso_core::wire::{Deframer, Message};
 use mio::net::TcpListener;
 use mio::{Events, Interest, Poll, Token};
 use rustls::pki_types::pem::PemObject;

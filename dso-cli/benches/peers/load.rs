@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use dso_tests::wire::name;
-use dso_tokio::core::wire::Message;
+use dso_tokio::dso_core::wire::Message;
 use dso_tokio::{Question, Rcode, Record, Type};
 
 use crate::peer::changes;

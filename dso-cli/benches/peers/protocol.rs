@@ -3,8 +3,8 @@
 //! A change is its number, padded to 60 bytes: a broker's payload, or a whole TXT record that replaces the last.
 
 use dso_tests::wire::{Dso, framed, name, subscribe};
-use dso_tokio::core::push::Notification;
-use dso_tokio::core::wire::{Header, Reader};
+use dso_tokio::dso_core::push::Notification;
+use dso_tokio::dso_core::wire::{Header, Reader};
 use dso_tokio::{Rcode, Record, Type};
 
 use crate::peer::changes;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dso_tokio::core::wire::MAX_DATAGRAM;
+use dso_tokio::dso_core::wire::MAX_DATAGRAM;
 use dso_tokio::link::proxy;
 use dso_tokio::zone::registrar;
 use dso_tokio::{ClientConfig, Limits, RelayLimits, zone};

@@ -1,21 +1,9 @@
 //! Records and steps as bytes: the wire format of RFC 1035, with no compression.
 
-use dso_tokio::core::wire::{Reader, WireError};
+use dso_tokio::dso_core::wire::{Reader, WireError};
 use dso_tokio::{Change, Record};
 
 use super::Fault;
-
-pub(super) fn write_record(record: &Record, bytes: &mut Vec<u8>) {
-    let fields: [&[u8]; _] = [
-        record.name().as_wire(),
-        &record.rtype().0.to_be_bytes(),
-        &record.class().0.to_be_bytes(),
-        &record.ttl().to_be_bytes(),
-        &(record.data().len() as u16).to_be_bytes(),
-        record.data(),
-    ];
-    fields.into_iter().for_each(|field| bytes.extend_from_slice(field));
-}
 
 pub(super) fn read_records(bytes: &[u8]) -> impl Iterator<Item = Result<Record, Fault>> {
     let mut reader = Reader::new(bytes);
@@ -25,7 +13,7 @@ pub(super) fn read_records(bytes: &[u8]) -> impl Iterator<Item = Result<Record, 
 /// The number of removed records, then those, then the added ones.
 pub(super) fn write_step(step: &Change) -> Vec<u8> {
     let mut bytes = Vec::from((step.removed.len() as u32).to_be_bytes());
-    step.removed.iter().chain(&step.added).for_each(|record| write_record(record, &mut bytes));
+    step.removed.iter().chain(&step.added).for_each(|record| record.write_uncompressed(&mut bytes));
     bytes
 }
 

@@ -83,9 +83,8 @@ impl State {
         let pem = match blocks.get(Kind::Identity, 0).context(self.path.display())? {
             Some(pem) => pem,
             None => {
-                let made = rcgen::generate_simple_self_signed(["localhost", "127.0.0.1", "::1"].map(String::from));
-                let made = made.context("cannot make a certificate")?;
-                let pem = (made.cert.pem() + &made.signing_key.serialize_pem()).into_bytes();
+                let made = Identity::generate_pem(["localhost", "127.0.0.1", "::1"]);
+                let pem = made.context("cannot make a certificate")?.into_bytes();
                 blocks.write(Kind::Identity, 0, &pem).context(self.path.display())?;
                 pem
             }

@@ -141,7 +141,7 @@ fn write_zone(blocks: &Blocks<'_>, kind: Kind, zone: &Zone) -> Result<usize, Fau
         while block.len() < BLOCK
             && let Some(record) = records.next()
         {
-            codec::write_record(&record, &mut block);
+            record.write_uncompressed(&mut block);
         }
         blocks.write(kind, number, &block)?;
         size += block.len();

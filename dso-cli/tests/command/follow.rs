@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 
-use dso_tokio::core::wire::Message;
+use dso_tokio::dso_core::wire::Message;
 use nix::sys::signal::Signal;
 
 use crate::OPEN;

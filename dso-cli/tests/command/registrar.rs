@@ -6,7 +6,7 @@ use std::net::{SocketAddr, TcpStream, UdpSocket};
 use dso_tests::registrar::{Device, LEASE, granted, steps};
 use dso_tests::wire::{framed, question, show};
 use dso_tokio::Rcode;
-use dso_tokio::core::wire::Message;
+use dso_tokio::dso_core::wire::Message;
 
 use crate::support::{PATIENCE, Served, Site};
 

@@ -4,7 +4,7 @@ use std::net::UdpSocket;
 
 use dso_tests::wire::question;
 use dso_tokio::Rcode;
-use dso_tokio::core::wire::{Flags, Message};
+use dso_tokio::dso_core::wire::{Flags, Message};
 
 use crate::OPEN;
 use crate::support::{PATIENCE, Served, Site};

@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use dso_tokio::core::wire::{Message, frame};
+use dso_tokio::dso_core::wire::{Message, frame};
 use dso_tokio::zone::Update;
 use dso_tokio::zone::text::{Selector, parse_record};
 use dso_tokio::{Rcode, Type};

@@ -2,7 +2,7 @@
 
 use dso_tests::llq::{Llq, NO_SUCH_LLQ, REFRESH, SERV_FULL, SETUP, option};
 use dso_tests::wire::{question, rr};
-use dso_tokio::core::wire::{Flags, Message};
+use dso_tokio::dso_core::wire::{Flags, Message};
 
 use crate::peer::{Datagrams, Stream, query};
 use crate::{Trial, blob, texts};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use dso_tests::llq::{Llq, LlqOption, SETUP, option};
 use dso_tests::wire::{Dso, dso, framed, name, question, subscribe, timers};
 use dso_tokio::Rcode;
-use dso_tokio::core::wire::Message;
+use dso_tokio::dso_core::wire::Message;
 use dso_tokio::zone::Update;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;

@@ -5,10 +5,10 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
 
-use dso_tokio::core::session::{
+use dso_tokio::dso_core::session::{
     Close, CloseReason, Closed, Config, Event, Kind, Operation, Role, Session, State, Tlv, TlvType, Violation,
 };
-use dso_tokio::core::wire::{Message, Reader, WireError, Writer};
+use dso_tokio::dso_core::wire::{Message, Reader, WireError, Writer};
 use dso_tokio::{Question, Rcode, Record, Transport, Type, now};
 use nix::sys::signal::Signal;
 

@@ -200,8 +200,8 @@ fn the_library_offers_and_browses_on_async_std() {
 async fn mirror() {
     let mut pairings = Pairings::new(Secret::new(&[1; 32]));
     pairings.add(Pairing::new("laptop", secret()));
-    let server = PrivateServer::start(Default::default(), pairings.clone(), []).unwrap();
-    let mut browse = PrivateBrowse::start(Default::default(), pairings, "_ipp._tcp").unwrap();
+    let server = PrivateServer::new(Default::default(), pairings.clone(), []).unwrap();
+    let mut browse = PrivateBrowse::new(Default::default(), pairings, "_ipp._tcp").unwrap();
     loop {
         match browse.next().await.unwrap() {
             BrowseEvent::Up(it) => {

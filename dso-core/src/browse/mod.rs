@@ -35,7 +35,7 @@
 mod answer;
 mod domains;
 mod instance;
-mod offer;
+pub(crate) mod offer;
 mod service;
 mod watches;
 

@@ -7,10 +7,14 @@ use core::fmt;
 use core::str::FromStr;
 
 use super::{Service, ServiceError};
+use crate::wire::name::MAX_LABEL;
 use crate::wire::{NameError, Srv};
 use crate::{Name, Record};
 
-const MAX_LABEL: usize = 63;
+/// The TTL of the records that name a host, and of the others (RFC 6762 section 10).
+pub const HOST_TTL: u32 = 120;
+/// See [`HOST_TTL`].
+pub const OTHER_TTL: u32 = 4500;
 /// RFC 6763 section 6.1: more does not fit a packet of Multicast DNS.
 const MAX_TXT: usize = 8900;
 
@@ -134,15 +138,15 @@ impl Offer {
     /// If the domain makes a name too long.
     pub fn records(&self, domain: &Name, host: &Name) -> Result<Vec<Record>, NameError> {
         let (listing, name) = (self.service.name().join(domain)?, self.name(domain)?);
-        let mut records = alloc::vec![Record::ptr(listing.clone(), 4500, &name)];
+        let mut records = alloc::vec![Record::ptr(listing.clone(), OTHER_TTL, &name)];
         for subtype in &self.subtypes {
-            records.push(Record::ptr(listing.child("_sub")?.child(subtype)?, 4500, &name));
+            records.push(Record::ptr(listing.child("_sub")?.child(subtype)?, OTHER_TTL, &name));
         }
         let srv = Srv { priority: 0, weight: 0, port: self.port, target: host.clone() };
-        records.push(Record::srv(name.clone(), 120, &srv));
+        records.push(Record::srv(name.clone(), HOST_TTL, &srv));
         // RFC 6763 section 6.1: no keys are one empty string.
         let strings = self.keys.iter().map(Vec::as_slice).chain(self.keys.is_empty().then_some(&[][..]));
-        records.extend(Record::txt(name, 4500, strings));
+        records.extend(Record::txt(name, OTHER_TTL, strings));
         Ok(records)
     }
 

@@ -6,7 +6,7 @@ use core::fmt;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use core::time::Duration;
 
-use super::DsPins;
+use super::{DsPins, Endpoint};
 use crate::Name;
 use crate::session::Keepalive;
 
@@ -129,39 +129,14 @@ impl fmt::Display for Via {
     }
 }
 
-/// A server, by name or by address, with its port.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Endpoint {
-    /// A server whose addresses are looked up. Its certificate must be for this name.
-    Named(Name, u16),
-    /// A server at this address. Its certificate must be for the address.
-    Address(SocketAddr),
-}
-
-impl From<SocketAddr> for Endpoint {
-    fn from(address: SocketAddr) -> Self {
-        Self::Address(address)
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Named(name, port) => {
-                let name = alloc::string::ToString::to_string(name);
-                write!(f, "{}:{port}", name.strip_suffix('.').unwrap_or(&name))
-            }
-            Self::Address(address) => address.fmt(f),
-        }
-    }
-}
-
 /// Which [`Update`](super::Update)s a subscription yields.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Delivery {
     /// Only whole sets: never part of the first set, half of a large change, or an alias without its target's records.
     /// Whoever reads slowly gets the net difference since the last read.
+    ///
+    /// With Push, a first set that is empty comes two seconds late, since nothing says that no more will follow.
     #[default]
     Settled,
     /// The effect of each message as it arrives, settled or not, for a log or a display. They are merged only for a

@@ -57,7 +57,9 @@ impl Holding {
     /// A server is about to send the whole set.
     pub(super) fn restart(&mut self, config: &Config) {
         // Servers that each send other records and never finish must not pile them up.
-        if self.records.len() > config.max_records || self.records.iter().map(size).sum::<usize>() > config.max_bytes {
+        if self.records.len() > config.max_records
+            || self.records.iter().map(Record::payload).sum::<usize>() > config.max_bytes
+        {
             self.drop_unconfirmed();
         }
         (self.unconfirmed, self.confirmed_bytes) = (self.records.clone(), 0);
@@ -120,7 +122,7 @@ impl Holding {
 
     /// Takes a poll's answer, which is the whole set.
     pub(super) fn replace(&mut self, config: &Config, polled: &RecordSet) -> Result<(), TooLarge> {
-        let bytes = polled.iter().map(size).sum();
+        let bytes = polled.iter().map(Record::payload).sum();
         if polled.len() > config.max_records || bytes > config.max_bytes {
             return Err(TooLarge);
         }
@@ -137,7 +139,7 @@ impl Holding {
 
     fn add(&mut self, record: &Record) {
         if self.unconfirmed.remove(record).is_some() || !self.records.contains(record) {
-            self.confirmed_bytes += size(record);
+            self.confirmed_bytes += record.payload();
         }
         self.longest_ttl = self.longest_ttl.max(record.ttl());
         self.delta.add(&mut self.records, record);
@@ -145,7 +147,7 @@ impl Holding {
 
     fn remove(&mut self, record: &Record) {
         if self.unconfirmed.remove(record).is_none() && self.records.contains(record) {
-            self.confirmed_bytes -= size(record);
+            self.confirmed_bytes -= record.payload();
         }
         self.delta.remove(&mut self.records, record);
     }
@@ -155,8 +157,4 @@ impl Holding {
             self.delta.remove(&mut self.records, &record);
         }
     }
-}
-
-pub(super) fn size(record: &Record) -> usize {
-    record.name().as_wire().len() + record.data().len()
 }

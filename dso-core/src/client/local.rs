@@ -11,7 +11,7 @@ use crate::{Change, Question, Record, Time};
 /// The status of what is asked at a group, or else has no link to be asked on.
 pub fn link_status(now: Time, group: Option<SocketAddr>) -> Status {
     let live = |server| Status::Live { via: Via::Mdns, server };
-    group.map_or_else(|| Status::Stale { since: now, reason: Cause::NoLink.into() }, live)
+    group.map_or_else(|| Status::Stale { since: now, failure: Cause::NoLink.into() }, live)
 }
 
 #[doc(hidden)]

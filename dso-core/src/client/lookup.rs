@@ -133,7 +133,8 @@ impl Lookup {
                 self.status = Status::Live { via: Via::Mdns, server };
                 self.holding.restart(&net.context.config);
                 self.holding.sync(net.context.now);
-                self.handle_link_changes(net, &Vec::from_iter(records.iter().cloned().map(Notification::Add)));
+                let own = records.iter().filter(|record| self.question.matches(record));
+                self.handle_link_changes(net, &Vec::from_iter(own.cloned().map(Notification::Add)));
             }
             Err(cause) => {
                 self.holding.interrupt();
@@ -369,7 +370,7 @@ impl Lookup {
 
     fn go_stale(&mut self, now: Time, reason: Failure) {
         let since = if let Status::Stale { since, .. } = self.status { since } else { now };
-        self.status = Status::Stale { since, reason };
+        self.status = Status::Stale { since, failure: reason };
     }
 
     /// Ends the feed and the search, but for the search's hold on `keep`.

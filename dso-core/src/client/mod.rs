@@ -6,12 +6,13 @@
 
 mod action;
 mod config;
+mod endpoint;
 mod holding;
 pub(crate) mod local;
 mod lookup;
 mod net;
 pub(crate) mod order;
-mod pins;
+pub(crate) mod pins;
 mod registry;
 mod relaying;
 mod search;
@@ -23,12 +24,13 @@ use alloc::vec::Vec;
 use core::net::SocketAddr;
 
 pub use self::action::{Action, Connect, SocketId};
-pub use self::config::{Config, Delivery, Endpoint, Via};
+pub use self::config::{Config, Delivery, Via};
+pub use self::endpoint::{Endpoint, EndpointError};
 use self::lookup::Lookup;
+pub(crate) use self::net::Query;
 use self::net::{Net, Owner, Report, SocketEvent};
 pub use self::pins::DsPins;
 use self::registry::Registry;
-pub(crate) use self::relaying::Query;
 pub use self::status::{Cause, Failure, Status};
 pub use self::subscription::{SubscriptionId, Update};
 use crate::session::Close;

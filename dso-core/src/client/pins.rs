@@ -5,9 +5,10 @@ use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::Failure;
 use super::net::{Answer, Backoff, Net, Owner};
-use crate::{Name, Question, Record, Time, Type};
+use super::{Cause, Failure};
+use crate::wire::{Flags, Message};
+use crate::{Name, Question, Rcode, Record, Time, Type};
 
 /// However short its TTL, a DS set is not asked for more often than this for the sake of a session that is up.
 const SOONEST_REVIEW: Duration = Duration::from_secs(10);
@@ -48,6 +49,26 @@ impl DsPins {
         pins.retain(|record| record.rtype() == Type::DS && record.name() == zone);
         pins.sort_unstable();
         pins.into_iter().cloned().collect()
+    }
+}
+
+/// Asks a resolver for a zone's DS records, and whether it has validated them.
+pub fn ds_query(zone: &Name) -> Message {
+    // It is for a connection of its own, where the ID has nothing to tell apart.
+    let mut query = Message::query(1, Question::new(zone.clone(), Type::DS));
+    query.header.flags |= Flags::AD;
+    query
+}
+
+/// The records in the response to that, if it is whole and validated.
+pub fn validated_ds(zone: &Name, response: &[u8]) -> Result<Vec<Record>, Cause> {
+    let is_whole = |it: &Message| it.questions == ds_query(zone).questions && !it.header.flags.contains(Flags::TC);
+    match Message::decode(response).ok().filter(is_whole) {
+        Some(Message { header, .. }) if !matches!(header.rcode, Rcode::NOERROR | Rcode::NXDOMAIN) => {
+            Err(Cause::Query(header.rcode))
+        }
+        Some(response) if response.header.flags.contains(Flags::AD) => Ok(response.answers),
+        _ => Err(Cause::Unvalidated(zone.clone())),
     }
 }
 

@@ -1,39 +1,17 @@
 //! What a [`Relay`](crate::Relay) needs of its client, beyond what an application does.
 
-use super::{Client, Failure, SubscriptionId, Via};
+use super::{Client, Failure, Query, SubscriptionId, Via};
 use crate::util::Key;
-use crate::wire::{Flags, Message};
-use crate::{Question, RecordSet, Time};
-
-/// All of a query that has a bearing on its answer.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Query {
-    pub(crate) question: Question,
-    pub(crate) dnssec_ok: bool,
-    pub(crate) checking_disabled: bool,
-}
-
-impl Query {
-    pub(super) fn message(&self, id: u16) -> Message {
-        let mut message = Message::query(id, self.question.clone());
-        message.edns.iter_mut().for_each(|edns| edns.dnssec_ok = self.dnssec_ok);
-        message.header.flags |= if self.checking_disabled { Flags::CD } else { Flags::NONE };
-        message
-    }
-}
-
-impl From<Question> for Query {
-    fn from(question: Question) -> Self {
-        Self { question, dnssec_ok: false, checking_disabled: false }
-    }
-}
+use crate::wire::Message;
+use crate::{RecordSet, Time};
 
 impl Client {
-    /// From now on it acts for many others, which changes three things:
+    /// From now on it acts for many others:
     ///
     /// - It follows no alias, since each subscriber does.
     /// - A refusal holds for that name or zone alone, so that one subscriber's question shuts no other's out.
     /// - It does not try Push at its resolver's address, which is where a network's relay listens.
+    /// - It asks a named server for Push alone, asks no link, and has more queries under way at once.
     pub(crate) fn become_relay(&mut self) {
         let context = &mut self.net.context;
         context.is_relay = true;

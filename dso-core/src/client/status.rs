@@ -28,7 +28,7 @@ pub enum Status {
         /// When it was last known to be live, or when it first failed.
         since: Time,
         /// The latest failure.
-        reason: Failure,
+        failure: Failure,
     },
 }
 
@@ -40,7 +40,17 @@ impl Status {
 
     /// Why it is stale, if it is.
     pub fn failure(&self) -> Option<&Failure> {
-        if let Self::Stale { reason, .. } = self { Some(reason) } else { None }
+        if let Self::Stale { failure, .. } = self { Some(failure) } else { None }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Connecting => f.write_str("connecting"),
+            Self::Live { via, server } => write!(f, "live via {via} from {server}"),
+            Self::Stale { failure, .. } => write!(f, "stale: {failure}"),
+        }
     }
 }
 
@@ -134,8 +144,8 @@ pub enum Cause {
     /// The server's name has no address.
     #[error("the server's name has no address")]
     NoAddress,
-    /// The name's zone names no server for the transports that are allowed.
-    #[error("the name's zone advertises no server for the transports that are allowed")]
+    /// The name's zone names no server for the transports that are allowed, or none of those can carry the question.
+    #[error("no transport that is allowed has a server for this question")]
     NoServer,
     /// The name has more records, or the server more subscriptions, than the client's limits allow.
     #[error("the client's limit on records or subscriptions was reached")]

@@ -1,7 +1,7 @@
 //! The messages of DNS Push (RFC 8765), as operations of a [`Session`](crate::session::Session).
 //!
-//! [`Client`](crate::Client) and [`Server`](crate::Server) speak them for you. They use nothing of the session that
-//! an operation from another crate could not.
+//! [`Client`](crate::Client) and [`Server`](crate::Server) speak them for you. The four operations use nothing of the
+//! session that one from another crate could not.
 
 mod notification;
 
@@ -103,7 +103,7 @@ impl Push {
 
     /// Whether a PUSH message can hold `record`.
     pub fn can_hold(record: &Record) -> bool {
-        let uncompressed = 16 + record.name().as_wire().len() + 10 + record.data().len();
+        let uncompressed = 16 + record.size();
         uncompressed <= MAX_PUSH || Self::encode_all(&[Notification::Add(record.clone())]).is_ok()
     }
 }

@@ -109,7 +109,7 @@ impl<W: Clone + PartialEq> Topics<W> {
             let Some(topic) = self.all.get_mut(question) else { continue };
             match (status, &topic.origin) {
                 (Status::Connecting, _) => {}
-                (Status::Stale { reason, .. }, _) => {
+                (Status::Stale { failure: reason, .. }, _) => {
                     actions.push_back(Action::Report(question.clone(), reason.clone()));
                     self.end(now, client, question, refusal_for(&reason.cause), actions);
                 }

@@ -68,6 +68,10 @@ impl Connections {
         let mut connection = self.all.remove(key)?;
         self.deadlines.set(key, &mut connection.scheduled, None);
         self.backlog -= connection.counted;
+        // A host need not ask which are ready.
+        if self.ready.len() > 2 * self.all.len() + 16 {
+            self.ready.retain(|&key| self.all.get(key).is_some());
+        }
         Some(connection)
     }
 

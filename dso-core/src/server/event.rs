@@ -5,9 +5,8 @@ use core::net::SocketAddr;
 
 use bytes::Bytes;
 
-use super::{ConnectionId, Limit};
+use super::{Limit, Request};
 use crate::util::Key;
-use crate::wire::MAX_MESSAGE;
 use crate::{Peer, Question, Record, View};
 
 /// A host that takes its events never has this many, unless one call started as many watches.
@@ -25,6 +24,7 @@ pub enum Event {
     /// An ordinary DNS request, such as a query or an UPDATE. Call [`respond`](super::Server::respond), now or later.
     Request(Request),
     /// A subscriber doubts that this record still holds (RFC 8765 section 6.5).
+    #[non_exhaustive]
     Reconfirm {
         /// The record, with a TTL of zero.
         record: Record,
@@ -32,6 +32,7 @@ pub enum Event {
         peer: Peer,
     },
     /// A limit was reached, and someone was refused or disconnected for it.
+    #[non_exhaustive]
     LimitReached {
         /// Which one.
         limit: Limit,
@@ -57,42 +58,6 @@ impl Watch {
     /// The view of those who ask.
     pub fn view(&self) -> View {
         self.view
-    }
-}
-
-/// An ordinary DNS request that waits for its response.
-#[derive(Clone, Debug)]
-pub struct Request {
-    pub(super) peer: Peer,
-    pub(super) route: Route,
-    pub(super) message: Bytes,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Route {
-    Stream(ConnectionId),
-    Datagram { local: SocketAddr, limit: usize },
-}
-
-impl Request {
-    /// The very bytes that were received, of which only the header was checked.
-    pub fn message(&self) -> &Bytes {
-        &self.message
-    }
-
-    /// Who sent it.
-    pub fn peer(&self) -> Peer {
-        self.peer
-    }
-
-    /// The largest response that the server's limits allow. Over UDP the client may have room for less.
-    pub fn response_limit(&self) -> usize {
-        if let Route::Datagram { limit, .. } = self.route { limit } else { MAX_MESSAGE }
-    }
-
-    /// The connection that it came on, unless it came in a datagram.
-    pub fn connection(&self) -> Option<ConnectionId> {
-        if let Route::Stream(connection) = self.route { Some(connection) } else { None }
     }
 }
 

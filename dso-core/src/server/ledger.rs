@@ -28,7 +28,7 @@ const RESOURCES: usize = Resource::LlqSetup as usize + 1;
 ///
 /// Servers that must keep to their limits together, such as one for each thread, can share a [`Tally`] behind a lock.
 /// Delivering a change never calls it.
-pub trait Ledger: fmt::Debug + Send {
+pub trait Ledger: fmt::Debug + Send + Sync {
     /// Counts one more for `address`, unless that goes beyond a limit.
     fn take(&mut self, resource: Resource, address: IpAddr) -> Result<(), Limit>;
 

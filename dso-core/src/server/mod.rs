@@ -10,10 +10,11 @@ mod connections;
 mod event;
 mod fanout;
 mod index;
+mod intake;
 mod ledger;
 mod llq;
 mod rate;
-mod requests;
+mod request;
 mod subscriptions;
 
 use alloc::boxed::Box;
@@ -27,14 +28,17 @@ use core::time::Duration;
 use bytes::Bytes;
 
 use self::burst::Burst;
-pub use self::config::{Config, Limit, Limits, Ports};
+pub use self::config::{Config, Limits};
 pub use self::connections::ConnectionId;
 use self::connections::Connections;
 use self::event::Events;
-pub use self::event::{Datagram, Event, Request, Watch};
+pub use self::event::{Datagram, Event, Watch};
 use self::index::Index;
 pub use self::ledger::{Ledger, Resource, Tally};
 use self::llq::Llqs;
+pub use self::request::Request;
+pub use crate::limit::Limit;
+pub use crate::peer::Ports;
 use crate::session::{self, CloseReason, Closed, Role, Session};
 use crate::util::{Key, Random, earliest};
 use crate::{Change, Peer, Question, Rcode, Record, Refusal, Time, Transport, View, push};
@@ -216,6 +220,13 @@ impl Server {
         }
         self.forget(key);
         Some(closed)
+    }
+
+    /// Whether an ordinary request of this connection still waits for its response, or for the last part of that.
+    ///
+    /// A client that has closed its side may still be reading, so a host waits for this before it closes the other.
+    pub fn owes_response(&self, ConnectionId(key): ConnectionId) -> bool {
+        self.connections.all.get(key).is_some_and(|connection| connection.session.unanswered_dns() > 0)
     }
 
     /// The next datagram to send. An LLQ's event is timed from here, so this can move the deadline.

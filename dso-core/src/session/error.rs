@@ -57,7 +57,7 @@ pub enum CloseReason {
     #[error("the server had too much unsent data, and this client was far behind")]
     Shed,
     /// The server sent a Retry Delay (RFC 8490 section 6.6.1).
-    #[error("the server ended the session with {rcode}, and asked for a wait of {delay:.1?}")]
+    #[error("the server {}, and asked for a wait of {delay:.1?}", dismissal(*rcode))]
     RetryDelay {
         /// How long the client must stay away.
         delay: Duration,
@@ -150,4 +150,9 @@ pub enum UsageError {
     /// The message is too large, is not an ordinary DNS message, or has what DSO forbids.
     #[error("the message is too large, or may not be sent on this connection")]
     BadMessage,
+}
+
+/// RFC 8490 section 7.2.1.
+fn dismissal(rcode: Rcode) -> alloc::string::String {
+    if rcode == Rcode::NOERROR { "is shutting down".into() } else { alloc::format!("ended the session with {rcode}") }
 }

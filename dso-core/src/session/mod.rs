@@ -275,7 +275,7 @@ impl Session {
     }
 
     /// The number of the peer's ordinary DNS requests that have had no response.
-    pub fn unanswered_dns(&self) -> usize {
+    pub(crate) fn unanswered_dns(&self) -> usize {
         self.dns_owed.into()
     }
 

@@ -181,6 +181,9 @@ impl Session {
             return Err(UsageError::WrongOperation);
         }
         self.check_established()?;
+        if rcode.0 > 0xF {
+            return Err(UsageError::BadMessage);
+        }
         self.queue(body.into_frame(0, Flags::NONE, rcode).map_err(|_| UsageError::BadMessage)?);
         Ok(())
     }

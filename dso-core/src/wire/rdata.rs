@@ -1,6 +1,7 @@
 //! Typed constructors and views for the RDATA that service discovery needs.
 
 use alloc::vec::Vec;
+use core::fmt;
 use core::net::IpAddr;
 
 use bytes::Bytes;
@@ -18,6 +19,12 @@ pub struct Srv {
     pub port: u16,
     /// The host. The root means that there is no such service.
     pub target: Name,
+}
+
+impl fmt::Display for Srv {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} {} {}", self.priority, self.weight, self.port, self.target)
+    }
 }
 
 /// The RDATA of an SOA record (RFC 1035 section 3.3.13). The times are in seconds.
@@ -132,4 +139,10 @@ impl Record {
     fn reader_if(&self, rtype: Type) -> Option<Reader<'_>> {
         (self.rtype() == rtype).then(|| Reader::new(self.data()))
     }
+}
+
+/// The tag of the RDATA of a DNSKEY or KEY record (RFC 4034 appendix B).
+pub fn key_tag(dnskey: &[u8]) -> u16 {
+    let sum: u64 = dnskey.iter().zip([8, 0].iter().cycle()).map(|(&byte, shift)| u64::from(byte) << shift).sum();
+    (sum + (sum >> 16 & 0xFFFF)) as u16
 }

@@ -194,6 +194,32 @@ impl Hash for Record {
     }
 }
 
+/// Its size, and its form for storage.
+impl Record {
+    /// The bytes that it takes in a message without compression.
+    pub fn size(&self) -> usize {
+        self.name.as_wire().len() + 10 + self.data.len()
+    }
+
+    /// What it counts for against a client's limit on bytes.
+    pub(crate) fn payload(&self) -> usize {
+        self.name.as_wire().len() + self.data.len()
+    }
+
+    /// Appends it without compression, which [`Reader::record`](super::Reader::record) reads back.
+    pub fn write_uncompressed(&self, bytes: &mut alloc::vec::Vec<u8>) {
+        let fields: [&[u8]; _] = [
+            self.name.as_wire(),
+            &self.rtype.0.to_be_bytes(),
+            &self.class.0.to_be_bytes(),
+            &self.ttl.to_be_bytes(),
+            &(self.data.len() as u16).to_be_bytes(),
+            &self.data,
+        ];
+        fields.into_iter().for_each(|field| bytes.extend_from_slice(field));
+    }
+}
+
 impl fmt::Debug for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {} {} {} ", self.name, self.ttl, self.class, self.rtype)?;
@@ -201,6 +227,8 @@ impl fmt::Debug for Record {
             write!(f, "{address}")
         } else if let Some(target) = self.as_cname().or_else(|| self.as_ptr()) {
             write!(f, "{target}")
+        } else if let Some(srv) = self.as_srv() {
+            write!(f, "{srv}")
         } else {
             write!(f, "\"{}\"", self.data.escape_ascii())
         }

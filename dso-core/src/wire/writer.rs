@@ -100,7 +100,7 @@ impl Writer {
     }
 
     /// Fills in a count or length that was written earlier. A position outside the message is ignored.
-    pub fn set_u16(&mut self, position: usize, value: u16) {
+    pub(crate) fn set_u16(&mut self, position: usize, value: u16) {
         if let Some(field) = self.bytes.get_mut(position..).and_then(|rest| rest.first_chunk_mut()) {
             *field = value.to_be_bytes();
         }

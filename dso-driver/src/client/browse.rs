@@ -11,6 +11,7 @@ use dso_core::client::{Delivery, SubscriptionId};
 use dso_core::{Name, Question};
 use futures_core::Stream;
 
+use super::surroundings::Reader;
 use super::{Handle, Watch};
 use crate::io::Wakeups;
 use crate::lock;
@@ -27,14 +28,15 @@ pub struct Browse {
     watches: HashMap<SubscriptionId, (Watch, Waker)>,
     wakeups: Wakeups<SubscriptionId>,
     /// The names under which it looks for domains, unless it has a domain of its own.
-    bases: Option<Arc<[Name]>>,
+    bases: Option<(Arc<[Name]>, Arc<Reader>)>,
     is_closed: bool,
 }
 
 impl Browse {
     pub(super) fn new(handle: Arc<Handle>, browser: Browser, is_everywhere: bool) -> Self {
         let (subscriptions, watches, is_closed) = Default::default();
-        let (wakeups, bases) = (Wakeups::new(), is_everywhere.then(Arc::default));
+        let (wakeups, bases) =
+            (Wakeups::new(), is_everywhere.then(|| (Arc::default(), lock(&handle.shared).surroundings.add_reader())));
         let mut browse = Self { handle, browser, subscriptions, watches, wakeups, bases, is_closed };
         if is_everywhere {
             browse.browser.look_under([]);
@@ -71,8 +73,9 @@ impl Browse {
     }
 
     fn look_around(&mut self, context: &Context<'_>) {
-        let Some(known) = &mut self.bases else { return };
-        let bases = lock(&self.handle.shared).surroundings.poll(context);
+        let Some((known, reader)) = &mut self.bases else { return };
+        *lock(reader) = Some(context.waker().clone());
+        let bases = lock(&self.handle.shared).surroundings.bases();
         if std::mem::replace(known, bases.clone()) != bases {
             self.browser.look_under(bases.iter().cloned());
         }

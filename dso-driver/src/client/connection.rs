@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::future::poll_fn;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::net::SocketAddr;
 use std::task::{Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dso_core::client::{Cause, Config, DsPins, Endpoint, Failure};
 use dso_core::session::CloseReason;
@@ -14,9 +14,8 @@ use dso_core::{Bytes, Name, Record, Type};
 use futures_lite::future;
 
 use super::{Client, pins, system};
-use crate::io::Layer;
-use crate::io::Stream;
-use crate::runtime::{Runtime, Timer};
+use crate::io::{Layer, Stream, within};
+use crate::runtime::Runtime;
 use crate::tls::{Mismatch, Trust, describe};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -92,7 +91,7 @@ impl<R: Runtime> Connection<R> {
     #[cfg(all(feature = "link", feature = "zone"))]
     pub(crate) fn local_address(&self) -> Result<std::net::IpAddr, Failure> {
         let address = socket2::SockRef::from(self.stream.socket()).local_addr();
-        let address = address.and_then(|it| Ok(it.as_socket().ok_or(ErrorKind::InvalidData)?.ip()));
+        let address = address.and_then(|it| Ok(it.as_socket().ok_or(io::ErrorKind::InvalidData)?.ip()));
         address.map_err(|error| Failure::at(self.server.clone(), describe(&error)))
     }
 
@@ -152,10 +151,4 @@ impl<R: Runtime> fmt::Debug for Connection<R> {
             .field("addresses", &self.addresses)
             .finish_non_exhaustive()
     }
-}
-
-async fn within<R: Runtime, T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    let mut timer = R::Timer::new(Instant::now() + limit);
-    let timeout = || Err(io::Error::new(ErrorKind::TimedOut, Cause::Timeout));
-    future::or(work, poll_fn(|context| timer.poll(context).map(|()| timeout()))).await
 }

@@ -79,14 +79,20 @@ impl<R: Runtime> Client<R> {
         Self::new(Config::default(), Trust::system())
     }
 
-    /// A client with these settings. If they name no resolver, it uses the system's, and follows them as they change.
+    /// A client with these settings. If they name neither a resolver nor a server's address, it uses the system's
+    /// resolvers, and follows them as they change.
     ///
     /// # Errors
     ///
-    /// If the system's resolvers are needed and cannot be read, an interface that is named does not exist, or the
-    /// caller is in no runtime.
+    /// If the settings and the trust leave no transport, the system's resolvers are needed and cannot be read, an
+    /// interface that is named does not exist, or the caller is in no runtime.
     pub fn new(mut config: Config, trust: Trust) -> io::Result<Self> {
         trust.configure(&mut config);
+        if config.transports.is_empty() {
+            let cause =
+                "no transport is allowed; with a pin or a server name, all but Push need Trust::allow_cleartext";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
+        }
         Self::start(config, trust.connector()?)
     }
 
@@ -107,6 +113,8 @@ impl<R: Runtime> Client<R> {
 
 impl<R> Client<R> {
     /// Watches the records of one name and type, through any aliases. Each update has a whole set.
+    ///
+    /// With Push, a first set that is empty comes two seconds late, since nothing says that no more will follow.
     pub fn watch(&self, name: Name, rtype: Type) -> Watch {
         self.watch_with(Question::new(name, rtype), Delivery::default())
     }

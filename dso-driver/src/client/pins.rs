@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use dso_core::client::{Cause, Config, DsPins, Failure};
-use dso_core::wire::{Flags, Message};
-use dso_core::{Name, Question, Rcode, Record, Type};
+use dso_core::internal::{ds_query, validated_ds};
+use dso_core::{Name, Record};
 
 use super::{Connection, system};
 use crate::runtime::Runtime;
@@ -34,19 +34,8 @@ async fn look_up<R: Runtime>(zone: &Name, config: &Config) -> Result<Vec<Record>
 }
 
 async fn ask<R: Runtime>(resolver: SocketAddr, zone: &Name, config: &Config) -> Result<Vec<Record>, Failure> {
-    // On a connection of its own, the ID has nothing to tell apart.
-    let mut query = Message::query(1, Question::new(zone.clone(), Type::DS));
-    query.header.flags |= Flags::AD;
     let mut connection = Connection::<R>::open(&resolver.into(), None, config).await?;
-    let response = connection.exchange(&query.encode_truncated(512)).await;
+    let response = connection.exchange(&ds_query(zone).encode_truncated(512)).await;
     connection.close().await;
-    let is_whole_answer = |it: &Message| it.questions == query.questions && !it.header.flags.contains(Flags::TC);
-    let cause = match Message::decode(&response?).ok().filter(is_whole_answer) {
-        Some(Message { header, .. }) if !matches!(header.rcode, Rcode::NOERROR | Rcode::NXDOMAIN) => {
-            Cause::Query(header.rcode)
-        }
-        Some(response) if response.header.flags.contains(Flags::AD) => return Ok(response.answers),
-        _ => Cause::Unvalidated(zone.clone()),
-    };
-    Err(Failure::at(resolver, cause))
+    validated_ds(zone, &response?).map_err(|cause| Failure::at(resolver, cause))
 }

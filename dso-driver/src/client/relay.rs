@@ -14,8 +14,8 @@ use dso_core::{Name, Record, Refusal, Time, View};
 use super::{Client, Handle, Shared};
 use crate::lock;
 use crate::runtime::Runtime;
-use crate::server::Throttle;
 use crate::source::{Feed, Request, Source, Watch};
+use crate::throttle::Throttle;
 use crate::tls::Trust;
 
 /// A [`Source`] that serves subscriptions by subscribing upstream, once for each question however many ask it, and

@@ -1,7 +1,7 @@
 //! The search domains and subnets, under which a network recommends its domains (RFC 6763 section 11).
 
-use std::sync::Arc;
-use std::task::{Context, Waker};
+use std::sync::{Arc, Mutex, Weak};
+use std::task::Waker;
 
 use dso_core::Name;
 use dso_core::browse::enumeration_bases;
@@ -9,8 +9,10 @@ use dso_core::client::Config;
 
 use super::system::search_domains;
 use crate::io::{Device, devices};
+use crate::lock;
 
-const MAX_READERS: usize = 4096;
+/// Where a browse leaves its waker.
+pub(super) type Reader = Mutex<Option<Waker>>;
 
 pub(super) struct Surroundings {
     /// The search domains, unless they are the system's.
@@ -19,7 +21,7 @@ pub(super) struct Surroundings {
     interfaces: Vec<String>,
     /// They are looked for only once someone has asked.
     bases: Option<Arc<[Name]>>,
-    readers: Vec<Waker>,
+    readers: Vec<Weak<Reader>>,
 }
 
 impl Surroundings {
@@ -32,15 +34,18 @@ impl Surroundings {
         self.bases.is_some()
     }
 
-    /// The names as they are now. The context's waker is woken when they change.
-    pub(super) fn poll(&mut self, context: &Context<'_>) -> Arc<[Name]> {
-        if !self.readers.iter().any(|reader| reader.will_wake(context.waker())) {
-            // Waking a reader that is still there makes it come back, and the rest are forgotten.
-            if self.readers.len() >= MAX_READERS {
-                self.readers.drain(..).for_each(Waker::wake);
-            }
-            self.readers.push(context.waker().clone());
+    /// Its waker is woken when the names change, for as long as it is held.
+    pub(super) fn add_reader(&mut self) -> Arc<Reader> {
+        if self.readers.len() == self.readers.capacity() {
+            self.readers.retain(|reader| reader.strong_count() > 0);
         }
+        let reader = Arc::default();
+        self.readers.push(Arc::downgrade(&reader));
+        reader
+    }
+
+    /// The names as they are now.
+    pub(super) fn bases(&mut self) -> Arc<[Name]> {
         let bases = self.bases.take().unwrap_or_else(|| self.find(devices().unwrap_or_default()));
         self.bases.insert(bases).clone()
     }
@@ -51,7 +56,7 @@ impl Surroundings {
         if std::mem::replace(&mut self.bases, bases.clone()) == bases {
             Vec::new()
         } else {
-            std::mem::take(&mut self.readers)
+            self.readers.iter().filter_map(|reader| lock(&*reader.upgrade()?).take()).collect()
         }
     }
 

@@ -1,9 +1,11 @@
 //! The clock that the state machines are given.
 
+use std::io;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
 use dso_core::Time;
+use dso_core::client::Cause;
 use nix::time::ClockId;
 
 use crate::runtime::{Runtime, Timer};
@@ -49,6 +51,13 @@ impl<R: Runtime> Alarm<R> {
             context.waker().wake_by_ref();
         }
     }
+}
+
+/// Fails with [`Cause::Timeout`] unless `work` is done in time.
+pub(crate) async fn within<R: Runtime, T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let mut timer = R::Timer::new(Instant::now() + limit);
+    let timeout = || Err(io::Error::new(io::ErrorKind::TimedOut, Cause::Timeout));
+    futures_lite::future::or(work, std::future::poll_fn(|context| timer.poll(context).map(|()| timeout()))).await
 }
 
 /// Notices that the machine has slept, by how far the clock that runs on has left the one that stops behind.

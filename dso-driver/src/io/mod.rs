@@ -19,7 +19,7 @@ use nix::sys::socket::SockaddrStorage;
 pub use self::clock::now;
 #[cfg(any(feature = "private", feature = "zone"))]
 pub(crate) use self::clock::unix_time;
-pub(crate) use self::clock::{Alarm, SleepDetector};
+pub(crate) use self::clock::{Alarm, SleepDetector, within};
 pub(crate) use self::interfaces::{Device, Monitor, devices};
 pub(crate) use self::layer::Layer;
 #[cfg(feature = "private")]

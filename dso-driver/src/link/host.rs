@@ -13,7 +13,7 @@ use dso_link::mdns::Limits;
 use super::{LinkError, Multicast, check_interfaces, chosen, sockets};
 use crate::io::{Alarm, SleepDetector, devices, now};
 use crate::runtime::Runtime;
-use crate::server::Throttle;
+use crate::throttle::Throttle;
 use crate::{lock, seed};
 
 /// What works through an engine.

@@ -118,11 +118,17 @@ fn open_group(interface: &Interface, mut group: SocketAddr) -> io::Result<UdpSoc
     let socket = open(group)?;
     socket.set_reuse_address(true)?;
     socket.set_reuse_port(true)?;
-    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    // Linux takes as much of it as it allows, and other systems refuse.
+    _ = (0..4).find(|halvings| socket.set_recv_buffer_size(RECEIVE_BUFFER >> halvings).is_ok());
     match &mut group {
         SocketAddr::V4(group) => {
             socket.join_multicast_v4_n(group.ip(), &InterfaceIndexOrAddress::Index(interface.index))?;
+            #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
             socket.bind_device_by_index_v4(interface.index.try_into().ok())?;
+            #[cfg(not(any(target_os = "linux", target_os = "android", target_vendor = "apple")))]
+            if let Some(std::net::IpAddr::V4(own)) = interface.addresses.first().map(|subnet| subnet.address()) {
+                socket.set_multicast_if_v4(&own)?;
+            }
             socket.set_multicast_ttl_v4(HOP_LIMIT)?;
             socket.set_ttl_v4(HOP_LIMIT)?;
         }

@@ -11,7 +11,7 @@ use dso_core::client::Cause;
 use dso_link::pairing::{self, Code, Exchange, Pairing};
 use dso_link::private::on_link;
 
-use crate::io::{Alarm, Stream, devices, now};
+use crate::io::{Alarm, Stream, devices, now, within};
 use crate::runtime::Runtime;
 use crate::seed;
 use crate::tls::{anonymous, describe};
@@ -69,20 +69,20 @@ impl<R: Runtime> PairingAttempt<R> {
         for address in addresses {
             let connecting = async {
                 let mut stream = Stream::connect(address, anonymous::client()?)?;
-                within::<R>(CONNECTING, |context| stream.poll_connect(context)).await.map(|()| stream)
+                within::<R, _>(CONNECTING, poll_fn(|context| stream.poll_connect(context))).await.map(|()| stream)
             };
             match connecting.await {
                 Ok(stream) => return Self::start(stream, true).await,
-                Err(error) => failure = error,
+                Err(error) => failure = error.into(),
             }
         }
         Err(failure)
     }
 
     pub(super) async fn start(mut stream: Stream<R>, is_client: bool) -> Result<Self, PairingError> {
-        within::<R>(HANDSHAKE, |context| stream.poll_open(context)).await?;
+        within::<R, _>(HANDSHAKE, poll_fn(|context| stream.poll_open(context))).await?;
         // The last of the handshake, so that a peer which is turned down does not take it for a fault of TLS.
-        within::<R>(HANDSHAKE, |context| stream.poll_flush(context)).await?;
+        within::<R, _>(HANDSHAKE, poll_fn(|context| stream.poll_flush(context))).await?;
         let exported = stream.layer().openssl().ok_or("cleartext").and_then(anonymous::export);
         let (secret, hash) = exported.map_err(PairingError::WeakTls)?;
         let side = if is_client { Exchange::client } else { Exchange::server };
@@ -109,7 +109,7 @@ impl<R: Runtime> PairingAttempt<R> {
         self.wire.exchange.agree(name)?;
         let pairing = self.wire.until(|exchange| exchange.outcome()?.ok()).await?;
         // Both have all that they need, however the connection ends.
-        _ = within::<R>(CONNECTING, |context| self.wire.stream.poll_shutdown(context)).await;
+        _ = within::<R, _>(CONNECTING, poll_fn(|context| self.wire.stream.poll_shutdown(context))).await;
         Ok(pairing)
     }
 }
@@ -158,19 +158,4 @@ impl<R: Runtime> Wire<R> {
 fn near(addresses: &[IpAddr], port: u16) -> io::Result<Vec<SocketAddr>> {
     let interfaces = Vec::from_iter(devices()?.into_iter().map(|device| device.interface));
     Ok(addresses.iter().flat_map(|&address| on_link(address, port, &interfaces)).collect())
-}
-
-async fn within<R: Runtime>(
-    limit: Duration,
-    mut step: impl FnMut(&mut Context<'_>) -> Poll<io::Result<()>>,
-) -> Result<(), PairingError> {
-    let (mut alarm, end) = (Alarm::<R>::new(), now() + limit);
-    poll_fn(|context| {
-        if now() >= end {
-            return Poll::Ready(Err(PairingError::Connection(Cause::Timeout)));
-        }
-        alarm.set(context, Some(end));
-        step(context).map_err(PairingError::from)
-    })
-    .await
 }

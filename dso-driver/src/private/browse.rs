@@ -40,7 +40,7 @@ struct Finding {
 
 impl<R: Runtime> PrivateBrowse<R> {
     /// Starts browsing for a type of service, such as `_ipp._tcp`, on the caller's runtime.
-    pub fn start(config: PrivateConfig, pairings: Pairings, service: &str) -> Result<Self, LinkError> {
+    pub fn new(config: PrivateConfig, pairings: Pairings, service: &str) -> Result<Self, LinkError> {
         let service = Service::new(service, Name::local()).map_err(|error| LinkError::Offer(error.into()))?;
         let host = Host::start::<R>(config.interfaces, Default::default(), |now, _| {
             Ok(Finding { core: Finder::new(now, pairings, config.method), reader: None, is_closed: false })

@@ -43,7 +43,7 @@ struct Publishing {
 
 impl<R: Runtime> PrivateServer<R> {
     /// Starts serving, on a thread of its own, and advertising, on the caller's runtime.
-    pub fn start(
+    pub fn new(
         config: PrivateConfig,
         pairings: Pairings,
         offers: impl IntoIterator<Item = PrivateOffer>,

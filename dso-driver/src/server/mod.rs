@@ -5,7 +5,6 @@ mod certificates;
 mod datagram;
 pub(crate) mod listen;
 mod shared;
-mod throttle;
 mod worker;
 
 use std::fmt;
@@ -19,7 +18,6 @@ use dso_core::server::{Limit, Resource};
 
 pub use self::builder::{ServerBuilder, StartError};
 use self::shared::Shared;
-pub(crate) use self::throttle::Throttle;
 use crate::lock;
 use crate::runtime::Runtime;
 use crate::source::Source;

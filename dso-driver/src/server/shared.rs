@@ -10,12 +10,12 @@ use std::task::{Context, Poll, Waker};
 use dso_core::server::{Ledger, Limit, Resource, Tally};
 use dso_core::{Time, Transport};
 
-use super::Throttle;
 use super::certificates::Certificates;
 use crate::io::Layer;
 use crate::lock;
 use crate::source::Source;
 use crate::source::inbox::{Inbox, Mail};
+use crate::throttle::Throttle;
 
 /// Starts TLS with a client, in place of the certificates.
 pub(crate) type Handshake = Box<dyn Fn(SocketAddr) -> io::Result<Layer> + Send + Sync>;

@@ -11,6 +11,8 @@ use crate::io::Layer;
 use crate::tls;
 
 /// One question that has subscribers. Clones are equal, and no two watches are.
+///
+/// Dropping it does nothing. Without an answer its subscribers get SERVFAIL after five seconds.
 #[derive(Clone, Debug)]
 pub struct Watch {
     pub(crate) watch: server::Watch,
@@ -34,7 +36,9 @@ impl Watch {
         self.view
     }
 
-    /// Gives the whole set, which may be empty. Answering again sends the subscribers the difference.
+    /// Gives the whole set, which may be empty. Records that do not match the question are left out.
+    ///
+    /// Answering again sends the subscribers the difference.
     pub fn answer(&self, records: impl IntoIterator<Item = Record>) {
         self.inbox.push(Mail::Answer(self.watch.clone(), Ok(records.into_iter().collect())));
     }

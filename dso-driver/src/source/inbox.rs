@@ -38,9 +38,10 @@ impl fmt::Debug for Messages {
 impl Mail {
     /// About the most that it adds to one connection's backlog.
     pub(crate) fn size(&self) -> usize {
-        let size = |record: &Record| record.name().as_wire().len() + 10 + record.data().len();
         match self {
-            Self::News(news) => news.changes().flat_map(|it| it.added.iter().chain(&it.removed)).map(size).sum(),
+            Self::News(news) => {
+                news.changes().flat_map(|it| it.added.iter().chain(&it.removed)).map(Record::size).sum()
+            }
             Self::Response(_, response) => response.len(),
             _ => 0,
         }

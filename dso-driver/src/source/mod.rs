@@ -13,7 +13,7 @@ pub(crate) mod zones;
 
 use std::sync::Arc;
 
-use dso_core::server::Ports;
+pub use dso_core::server::Ports;
 use dso_core::{Rcode, Record, View};
 
 pub use self::feed::Feed;

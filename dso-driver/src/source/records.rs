@@ -68,8 +68,7 @@ impl Records {
     }
 
     fn commit(&self, held: &mut RecordSet, change: Change) {
-        change.removed.iter().for_each(|record| _ = held.remove(record));
-        change.added.iter().for_each(|record| _ = held.insert(record.clone()));
+        held.apply(&change);
         self.feed.publish(change);
     }
 }

@@ -31,9 +31,16 @@ impl Identity {
     ///
     /// Clients can trust it by its [`pin`](Self::pin).
     pub fn self_signed(names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self, TlsError> {
+        let pem = Self::generate_pem(names)?;
+        Self::from_pem(pem.as_bytes(), pem.as_bytes())
+    }
+
+    /// The same as PEM text, with the certificate and then its private key. Store it to keep the pin, and give it to
+    /// [`from_pem`](Self::from_pem) as both arguments.
+    pub fn generate_pem(names: impl IntoIterator<Item = impl Into<String>>) -> Result<String, TlsError> {
         let names: Vec<_> = names.into_iter().map(Into::into).collect();
         let made = rcgen::generate_simple_self_signed(names).map_err(TlsError::library)?;
-        Self::new(vec![made.cert.into()], PrivateKeyDer::Pkcs8(made.signing_key.serialize_der().into()))
+        Ok(made.cert.pem() + &made.signing_key.serialize_pem())
     }
 
     /// The pin of its key.

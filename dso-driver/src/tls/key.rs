@@ -1,6 +1,7 @@
 //! A server's public key, and the DS records that pin it (draft-vandijk-dprive-ds-dot-signal-and-pin-01).
 
 use aws_lc_rs::digest::{Algorithm, SHA256, SHA384, digest};
+use dso_core::internal::key_tag;
 use dso_core::{Name, Record, Type};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
@@ -67,10 +68,4 @@ pub(super) fn ds_digest(digest_type: u8) -> Option<&'static Algorithm> {
         DIGEST_SHA384 => Some(&SHA384),
         _ => None,
     }
-}
-
-/// RFC 4034 appendix B.
-fn key_tag(dnskey: &[u8]) -> u16 {
-    let sum: u64 = dnskey.iter().zip([8, 0].iter().cycle()).map(|(&byte, shift)| u64::from(byte) << shift).sum();
-    (sum + (sum >> 16 & 0xFFFF)) as u16
 }

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "private")]
 pub(crate) mod anonymous;
+mod connector;
+mod describe;
 mod identity;
 mod key;
 #[cfg(feature = "private")]
@@ -22,12 +24,13 @@ use rustls::pki_types::pem::PemObject;
 use rustls::server::WebPkiClientVerifier;
 use rustls::sign::SingleCertAndKey;
 
+pub(crate) use self::connector::Connector;
+pub(crate) use self::describe::describe;
 pub use self::identity::Identity;
 pub use self::key::PublicKey;
 pub use self::pin::Pin;
 pub(crate) use self::records::Mismatch;
 pub use self::trust::{Authorities, Trust};
-pub(crate) use self::trust::{Connector, describe};
 
 /// DSO and Push have no ALPN name of their own. A peer that names no protocol is accepted too.
 const ALPN: &[u8] = b"dot";

@@ -1,19 +1,18 @@
 //! How a client decides that a server is the right one.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::Arc;
 
-use dso_core::client::{Cause, Config, DsPins, Endpoint, Via};
+use dso_core::client::{Config, DsPins, Via};
 use dso_core::{Record, Type};
-use rustls::client::Resumption;
+use rustls::RootCertStore;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::sign::SingleCertAndKey;
-use rustls::{CertificateError, RootCertStore};
 
-use super::records::{Mismatch, is_usable_ds};
+use super::connector::{Connector, server_name};
+use super::records::is_usable_ds;
 use super::verify::Verifier;
 use super::{ALPN, Identity, PROVIDER, Pin, TlsError, read_certificates};
-use crate::io::Layer;
 
 /// Certificate authorities.
 #[derive(Clone, Debug)]
@@ -149,71 +148,5 @@ impl Trust {
         };
         config.alpn_protocols = vec![ALPN.into()];
         Ok(Connector::Certificates(Arc::new(config), self.server_name.clone()))
-    }
-}
-
-/// Starts the client's side of TLS connections.
-pub(crate) enum Connector {
-    /// With the name that every server must have, if there is one. It resumes earlier sessions.
-    Certificates(Arc<rustls::ClientConfig>, Option<ServerName<'static>>),
-    #[cfg(feature = "private")]
-    Paired(super::psk::Connector),
-}
-
-impl Connector {
-    /// With `pins`, those DS or TLSA records take the place of the usual check.
-    pub(crate) fn start(&self, server: &Endpoint, pins: &[Record]) -> io::Result<Layer> {
-        let (mut config, name) = match self {
-            Self::Certificates(config, name) => (config.clone(), name.clone()),
-            #[cfg(feature = "private")]
-            Self::Paired(connector) => return connector.start(),
-        };
-        if !pins.is_empty() {
-            let own = Arc::make_mut(&mut config);
-            own.dangerous().set_certificate_verifier(Arc::new(Verifier::Records(pins.to_vec())));
-            // A session that is resumed shows no certificate, and may have passed by other pins.
-            own.resumption = Resumption::disabled();
-        }
-        let name = name.or_else(|| match server {
-            Endpoint::Named(name, _) => server_name(&name.to_string()),
-            Endpoint::Address(address) => Some(address.ip().into()),
-        });
-        let unfit = || io::Error::new(ErrorKind::InvalidData, rustls::Error::from(CertificateError::NotValidForName));
-        let connection = rustls::ClientConnection::new(config, name.ok_or_else(unfit)?);
-        connection.map(Layer::new).map_err(io::Error::other)
-    }
-}
-
-fn server_name(text: &str) -> Option<ServerName<'static>> {
-    ServerName::try_from(text.strip_suffix('.').unwrap_or(text).to_owned()).ok()
-}
-
-/// A socket's error in plain words, and whether it is about the server's certificate.
-pub(crate) fn describe(error: &io::Error) -> Cause {
-    let text = match (error.get_ref().and_then(|inner| inner.downcast_ref()), error.kind()) {
-        (Some(rustls::Error::InvalidCertificate(fault)), _) => return Cause::Certificate(describe_certificate(fault)),
-        (Some(rustls::Error::NoCertificatesPresented), _) => {
-            return Cause::Certificate("the server presented no certificate".into());
-        }
-        (Some(rustls::Error::InvalidMessage(_)), _) => "the peer does not speak TLS on this port".into(),
-        (Some(error), _) => format!("TLS failed: {error}"),
-        (None, ErrorKind::ConnectionRefused) => "the connection was refused".into(),
-        (None, ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => "the connection was reset".into(),
-        (None, _) => error.to_string(),
-    };
-    Cause::Network(text)
-}
-
-fn describe_certificate(fault: &CertificateError) -> String {
-    use CertificateError as Fault;
-    match fault {
-        Fault::UnknownIssuer => "the certificate is not from a trusted authority".into(),
-        Fault::Expired | Fault::ExpiredContext { .. } => "the certificate has expired".into(),
-        Fault::NotValidYet | Fault::NotValidYetContext { .. } => "the certificate is not valid yet".into(),
-        Fault::NotValidForName => "the certificate is not for the server's name".into(),
-        Fault::NotValidForNameContext { expected, .. } => format!("the certificate is not for {}", expected.to_str()),
-        Fault::ApplicationVerificationFailure => "the certificate's key matches no pin".into(),
-        Fault::Other(other) if other.0.is::<Mismatch>() => other.0.to_string(),
-        other => format!("the certificate is not acceptable: {}", other.to_string().escape_debug()),
     }
 }

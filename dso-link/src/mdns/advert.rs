@@ -3,13 +3,10 @@
 use std::net::IpAddr;
 
 use dso_core::browse::{HostLabel, Offer};
+use dso_core::internal::{HOST_TTL, OTHER_TTL};
 use dso_core::{Interface, Name, Record, Type};
 
 use crate::nsec;
-
-/// RFC 6762 section 10.
-pub(crate) const HOST_TTL: u32 = 120;
-const OTHER_TTL: u32 = 4500;
 
 /// Names one advert of an engine, and never a later one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,7 +54,7 @@ impl Advert {
 
     /// Adds a shared record, whose owner is not claimed.
     #[must_use]
-    pub fn with_record(mut self, record: Record) -> Self {
+    pub(crate) fn with_record(mut self, record: Record) -> Self {
         self.records.push(record);
         self
     }
@@ -114,5 +111,9 @@ impl Advert {
 
 /// Lists the type that a PTR record is of among the link's types (RFC 6763 section 9).
 pub(crate) fn type_pointer(listing: &Record) -> Option<Record> {
-    Some(Record::ptr(Name::from_labels(["_services", "_dns-sd", "_udp", "local"]).ok()?, OTHER_TTL, listing.name()))
+    Some(Record::ptr(type_list()?, OTHER_TTL, listing.name()))
+}
+
+pub(crate) fn type_list() -> Option<Name> {
+    Name::from_labels(["_services", "_dns-sd", "_udp", "local"]).ok()
 }

@@ -15,9 +15,10 @@ use dso_core::internal::{Random, earliest};
 use dso_core::server::Limit;
 use dso_core::{Change, Class, Interface, Name, Question, Record, Time, Type};
 
-pub use self::advert::{Advert, AdvertId};
+pub(crate) use self::advert::type_list;
 #[cfg(feature = "private")]
-pub(crate) use self::advert::{HOST_TTL, type_pointer};
+pub(crate) use self::advert::type_pointer;
+pub use self::advert::{Advert, AdvertId};
 use self::outbox::Outbox;
 pub use self::outbox::Transmit;
 use self::packet::Packet;
@@ -136,6 +137,13 @@ impl Mdns {
             }
             self.queriers.values_mut().for_each(|querier| querier.unwatch(&self.shared, &question));
         }
+    }
+
+    /// Watches just what is `wanted`, of which `held` is what an earlier call has left.
+    pub(crate) fn rewatch(&mut self, now: Time, held: &mut BTreeSet<Question>, wanted: BTreeSet<Question>) {
+        wanted.difference(held).for_each(|question| self.watch(now, question));
+        held.difference(&wanted).for_each(|question| self.unwatch(question));
+        *held = wanted;
     }
 
     /// The answers that are cached, watched or not, each once and with the TTL that it came with.

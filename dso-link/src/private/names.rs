@@ -1,6 +1,6 @@
 //! The names that pairings have at a time (sections 3.4, 3.5 and 4.7).
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -46,12 +46,12 @@ pub(super) struct Directory {
     unix_time: u64,
     end: u64,
     /// The key is in lower case.
-    table: HashMap<[u8; LENGTH], (String, Pairing)>,
+    table: BTreeMap<[u8; LENGTH], (String, Pairing)>,
 }
 
 impl Directory {
     pub(super) fn new(pairings: Pairings) -> Self {
-        Self { pairings, unix_time: 0, end: 0, table: HashMap::new() }
+        Self { pairings, unix_time: 0, end: 0, table: BTreeMap::new() }
     }
 
     /// Says whether the table is another.

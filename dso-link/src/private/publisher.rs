@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 
 use dso_core::browse::{HostLabel, Offer};
-use dso_core::internal::Random;
+use dso_core::internal::{HOST_TTL, Random};
 use dso_core::{Change, Name, Question, Record, RecordSet, Time, View};
 
 use super::SERVICE;
 use super::names::Directory;
 use crate::Mdns;
-use crate::mdns::{Advert, AdvertId, HOST_TTL, type_pointer};
+use crate::mdns::{Advert, AdvertId, type_pointer};
 use crate::pairing::{Pairing, Pairings, Secret};
 
 /// An instance, and the peers that may see it.
@@ -34,6 +34,8 @@ pub struct Publisher {
     identity: Option<Identity>,
     views: BTreeMap<View, (Secret, RecordSet)>,
     last_view: u32,
+    /// The host's, on all links.
+    addresses: Vec<IpAddr>,
     actions: VecDeque<PublisherAction>,
     is_outdated: bool,
     deadline: Time,
@@ -83,9 +85,9 @@ impl From<Offer> for PrivateOffer {
 impl Publisher {
     /// A publisher with no offers. It says nothing on the link until it has a port.
     pub fn new(pairings: Pairings, seed: [u8; 32]) -> Self {
-        let (offers, port, identity, views, last_view, actions, deadline) = Default::default();
+        let (offers, port, identity, views, last_view, addresses, actions, deadline) = Default::default();
         let (directory, random, is_outdated) = (Directory::new(pairings), Random::new(seed), true);
-        Self { directory, offers, port, random, identity, views, last_view, actions, is_outdated, deadline }
+        Self { directory, offers, port, random, identity, views, last_view, addresses, actions, is_outdated, deadline }
     }
 
     /// Says where the server listens. With none it says goodbye on the link, and its peers lose all its records.
@@ -133,10 +135,13 @@ impl Publisher {
         _ = mdns.poll_change();
         self.is_outdated |= self.directory.update(unix_time);
         self.deadline = self.directory.deadline(now);
+        let subnets = mdns.interfaces().flat_map(|interface| &interface.addresses);
+        let addresses = Vec::from_iter(subnets.map(|subnet| subnet.address()));
+        self.is_outdated |= std::mem::replace(&mut self.addresses, addresses) != self.addresses;
         self.retire_identity(now, unix_time, mdns);
         if std::mem::take(&mut self.is_outdated) {
             self.advertise(now, unix_time, mdns);
-            self.fill_views(mdns);
+            self.fill_views();
         }
     }
 
@@ -180,18 +185,16 @@ impl Publisher {
         self.identity = Some(Identity { host, id, advert, scope: scope(mdns, unix_time) });
     }
 
-    fn fill_views(&mut self, mdns: &Mdns) {
+    fn fill_views(&mut self) {
         let secrets = Vec::from_iter(self.directory.pairings().map(|pairing| pairing.secret.clone()));
         let gone = self.views.extract_if(.., |_, (secret, _)| !secrets.contains(secret));
         self.actions.extend(gone.map(|(view, _)| PublisherAction::Evict(view)));
-        let subnets = mdns.interfaces().flat_map(|interface| &interface.addresses);
-        let addresses = Vec::from_iter(subnets.map(|subnet| subnet.address()));
         for secret in secrets {
             let view = self.view_of(&secret).unwrap_or_else(|| {
                 self.last_view += 1;
                 View(self.last_view)
             });
-            let new = self.records_for(&secret, &addresses).unwrap_or_default();
+            let new = self.records_for(&secret).unwrap_or_default();
             let old = self.views.insert(view, (secret, new.clone())).map(|(_, old)| old).unwrap_or_default();
             let change = Change::new().removing(old.iter().filter(|it| !new.contains(it)).cloned());
             let change = change.adding(new.into_iter().filter(|it| !old.contains(it)));
@@ -199,16 +202,17 @@ impl Publisher {
         }
     }
 
-    fn records_for(&self, secret: &Secret, addresses: &[IpAddr]) -> Option<RecordSet> {
+    fn records_for(&self, secret: &Secret) -> Option<RecordSet> {
         let (domain, host) = (Name::local(), self.identity.as_ref()?.advert.host()?);
-        let mut records = RecordSet::from_iter(addresses.iter().map(|&it| Record::address(host.clone(), HOST_TTL, it)));
+        let mut records =
+            RecordSet::from_iter(self.addresses.iter().map(|&it| Record::address(host.clone(), HOST_TTL, it)));
         for PrivateOffer { offer, .. } in self.offers.iter().filter(|offer| offer.is_for(secret)) {
             let mut offer = offer.clone();
             while records.at(&offer.name(&domain).ok()?).next().is_some() {
                 offer.rename();
             }
             let own = offer.records(&domain, &host).ok()?;
-            own.first().and_then(type_pointer).into_iter().chain(own).for_each(|record| _ = records.insert(record));
+            records.extend(own.first().and_then(type_pointer).into_iter().chain(own));
         }
         Some(records)
     }

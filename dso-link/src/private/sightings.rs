@@ -110,9 +110,7 @@ impl Sightings {
                 found.extend(near.take(MAX_ADDRESSES).map(sighting));
             }
         }
-        watched.difference(&self.watched).for_each(|question| mdns.watch(now, question));
-        self.watched.difference(&watched).for_each(|question| mdns.unwatch(question));
-        self.watched = watched;
+        mdns.rewatch(now, &mut self.watched, watched);
         found
     }
 

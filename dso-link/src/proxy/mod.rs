@@ -3,6 +3,7 @@
 mod config;
 mod demand;
 mod queries;
+mod views;
 mod zone;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -19,9 +20,6 @@ use self::zone::Zone;
 use crate::Mdns;
 use crate::mdns::{Advert, AdvertId};
 use crate::reach::Reach;
-
-/// RFC 6762 section 10.
-const ADVICE_TTL: u32 = 4500;
 
 /// Serves a link's names under delegated zones. It asks the link only while a client wants to know, and once for all.
 ///
@@ -232,8 +230,9 @@ fn advice(domains: &[Name]) -> Advert {
     let mut advert = Advert::default();
     for (kind, domains) in [("b", domains), ("lb", domains), ("db", &domains[..1])] {
         let owner = Name::from_labels([kind, "_dns-sd", "_udp", "local"]);
-        let records =
-            owner.iter().flat_map(|owner| domains.iter().map(|it| Record::ptr(owner.clone(), ADVICE_TTL, it)));
+        let records = owner
+            .iter()
+            .flat_map(|owner| domains.iter().map(|it| Record::ptr(owner.clone(), dso_core::internal::OTHER_TTL, it)));
         advert = records.fold(advert, Advert::with_record);
     }
     advert

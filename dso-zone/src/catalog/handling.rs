@@ -8,9 +8,9 @@ use dso_core::{Class, Name, Rcode, Type};
 
 use super::request::Request;
 use super::{Catalog, Denial, Effect, PendingRegistration, PendingUpdate, Reply, Transfer, Unconfirmed};
-use crate::registrar::is_sig0;
-use crate::secondary::{Primary, TransferError};
-use crate::{Client, Revision};
+use crate::admission::is_sig0;
+use crate::primary::{Primary, TransferError};
+use crate::{Caller, Revision};
 
 /// What a request calls for. It has passed every check that needs nothing but the catalog.
 #[derive(Debug)]
@@ -47,7 +47,7 @@ pub struct Notification {
 
 impl Catalog {
     /// Reads a request, given without a length prefix. `unix_time` is in seconds, for signatures.
-    pub fn handle(&self, wire: &[u8], client: &Client<'_>, unix_time: u64) -> Handling {
+    pub fn handle(&self, wire: &[u8], client: &Caller<'_>, unix_time: u64) -> Handling {
         // A key that only the primary knows is for the primary to check (RFC 8945 section 5.5).
         let is_forwarded =
             |message: &Message| message.header.opcode == Opcode::UPDATE && self.followed(message).is_some();
@@ -88,12 +88,12 @@ impl Catalog {
     }
 
     /// Replies to a message without changing anything, so whatever needs more than a reply gets SERVFAIL.
-    pub fn answer(&self, wire: &[u8], client: &Client<'_>, unix_time: u64) -> Reply {
+    pub fn answer(&self, wire: &[u8], client: &Caller<'_>, unix_time: u64) -> Reply {
         self.handle(wire, client, unix_time).into_reply()
     }
 
     /// As [`answer`](Self::answer), but it carries out an UPDATE at once, for a host that stores nothing.
-    pub fn update(&mut self, wire: &[u8], client: &Client<'_>, unix_time: u64) -> (Reply, Effect) {
+    pub fn update(&mut self, wire: &[u8], client: &Caller<'_>, unix_time: u64) -> (Reply, Effect) {
         let update = match self.handle(wire, client, unix_time) {
             Handling::Update(update) => update,
             other => return (other.into_reply(), Effect::default()),

@@ -17,7 +17,7 @@ use std::collections::HashMap;
 use dso_core::{Change, Class, Interface, Name, Question, Record, Refusal, Type, View};
 
 use crate::zone::{Place, Zone, by_owner};
-use crate::{Access, Client, Revision, Rule, registrar};
+use crate::{Access, Caller, Revision, Rule, registrar};
 pub use handling::{Forward, Handling, Notification};
 use journal::Journal;
 pub use registration::{PendingRegistration, Unconfirmed};
@@ -219,7 +219,7 @@ impl Catalog {
 /// Watching.
 impl Catalog {
     /// What the query rules let `client` see without a key, which a DSO message cannot carry. It takes 24 bits.
-    pub fn view(&self, client: &Client<'_>) -> View {
+    pub fn view(&self, client: &Caller<'_>) -> View {
         let admits = |rules: &Vec<Rule>| rules.iter().any(|rule| rule.admits(client, None));
         View(self.audiences.iter().rev().fold(0, |bits, rules| bits << 1 | u32::from(admits(rules))))
     }

@@ -11,13 +11,13 @@ use super::request::Request;
 use super::response::{Response, Section};
 use super::{Catalog, Denial, Reply, Served, is_served};
 use crate::zone::{Place, Zone, synthesize};
-use crate::{Client, Rule};
+use crate::{Caller, Rule};
 
 /// The most aliases in one answer. A resolver asks again for the rest of a longer chain.
 const MAX_LINKS: usize = 16;
 
 impl Catalog {
-    pub(super) fn query(&self, request: &Request, question: &Question, client: &Client<'_>) -> Reply {
+    pub(super) fn query(&self, request: &Request, question: &Question, client: &Caller<'_>) -> Reply {
         let admits = |rules: &[Rule]| rules.iter().any(|rule| rule.admits(client, request.key()));
         let may_see = |origin: &Name| admits(self.access.of(origin).query);
         let served = self.authority(&question.name, question.rtype).filter(|_| is_served(question.class));

@@ -8,8 +8,8 @@ use dso_core::{Class, Interface, Name, Question, Rcode, Subnet};
 use super::request::Request;
 use super::update::prescan;
 use super::{Catalog, CatalogError, Denial, Forward, Handling, Reply};
-use crate::Client;
-use crate::registrar::{Config, Flaw, Instructions, is_sig0};
+use crate::Caller;
+use crate::admission::{Config, Flaw, Instructions, is_sig0};
 
 /// RFC 9665 section 3.1.2.
 const DEFAULT_ZONE: &[u8] = b"\x07default\x07service\x04arpa\0";
@@ -67,7 +67,7 @@ impl Catalog {
         request: Request,
         wire: &[u8],
         origin: &Name,
-        client: &Client<'_>,
+        client: &Caller<'_>,
         now: u64,
     ) -> Handling {
         let (instructions, link) = match self.check(&request, wire, origin, client, now) {
@@ -89,7 +89,7 @@ impl Catalog {
         request: &Request,
         wire: &[u8],
         origin: &Name,
-        client: &Client<'_>,
+        client: &Caller<'_>,
         now: u64,
     ) -> Result<(Instructions, Option<u32>), Reply> {
         let (message, refuse) = (&request.message, |flaw: Flaw| request.deny(flaw.into()));
@@ -108,7 +108,7 @@ impl Catalog {
     }
 
     /// Gives the link, if the sender is admitted only for being on it.
-    fn admit(&self, client: &Client<'_>) -> Result<Option<&Interface>, Denial> {
+    fn admit(&self, client: &Caller<'_>) -> Result<Option<&Interface>, Denial> {
         let Config { local, allow, .. } = &self.registrar;
         let is_link_local = Subnet::from(client.address).is_link_local();
         let on_link = |link: &&Interface| match client.interface {

@@ -4,8 +4,8 @@ use dso_core::server::Limit;
 use dso_core::{Name, Rcode};
 
 use crate::SignatureError;
-use crate::registrar::Flaw;
-use crate::secondary::{Primary, TransferError};
+use crate::admission::Flaw;
+use crate::primary::{Primary, TransferError};
 
 /// What to send back, and what to log.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use super::response::Response;
 use super::{Denial, Reply};
 use crate::srp::Lease;
 use crate::tsig::{Seal, Signature};
-use crate::{Client, Key, SignatureError};
+use crate::{Caller, Key, SignatureError};
 
 /// A request that is well formed, and whose signature, if it has one, holds.
 pub(crate) struct Request {
@@ -22,7 +22,7 @@ impl Request {
     /// key counts as unsigned.
     pub(super) fn read(
         wire: &[u8],
-        client: &Client<'_>,
+        client: &Caller<'_>,
         keys: &[Key],
         now: u64,
         is_forwarded: impl Fn(&Message) -> bool,

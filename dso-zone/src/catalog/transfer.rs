@@ -11,7 +11,7 @@ use super::request::Request;
 use super::response::Section;
 use super::{Catalog, Denial, Handling, Reply};
 use crate::zone::serial;
-use crate::{Client, Zone};
+use crate::{Caller, Zone};
 
 /// A message is filled up to here, beyond which names cannot be compressed (RFC 9103 section 7.11).
 const FULL: usize = 16_000;
@@ -58,7 +58,7 @@ impl fmt::Debug for Transfer {
 }
 
 impl Catalog {
-    pub(super) fn transfer(&self, mut request: Request, question: &Question, client: &Client<'_>) -> Handling {
+    pub(super) fn transfer(&self, mut request: Request, question: &Question, client: &Caller<'_>) -> Handling {
         match self.records_for(&request, question, client) {
             Ok(records) => {
                 // RFC 5936 section 2.2.1.
@@ -69,7 +69,7 @@ impl Catalog {
         }
     }
 
-    fn records_for(&self, request: &Request, question: &Question, client: &Client<'_>) -> Result<Records, Reply> {
+    fn records_for(&self, request: &Request, question: &Question, client: &Caller<'_>) -> Result<Records, Reply> {
         let served = self.served(&question.name).filter(|_| question.class == Class::IN);
         let served = served.ok_or_else(|| request.deny(Denial::NoSuchZone(question.name.clone())))?;
         self.permit_transfer(request, question, client).map_err(|denial| request.deny(denial))?;
@@ -89,7 +89,7 @@ impl Catalog {
         Ok(served.journal.since(theirs).map_or_else(|| whole(zone), |steps| incremental(zone, steps)))
     }
 
-    fn permit_transfer(&self, request: &Request, question: &Question, client: &Client<'_>) -> Result<(), Denial> {
+    fn permit_transfer(&self, request: &Request, question: &Question, client: &Caller<'_>) -> Result<(), Denial> {
         if !self.access.of(&question.name).transfer.iter().any(|rule| rule.admits(client, request.key())) {
             return Err(Denial::TransferForbidden);
         }

@@ -10,7 +10,7 @@ use super::{Catalog, Denial, Reply};
 use crate::text::is_well_formed;
 use crate::zone::serial::{self, is_later};
 use crate::zone::{Diff, Draft, Zone, rules};
-use crate::{Client, Revision};
+use crate::{Caller, Revision};
 
 /// An UPDATE from a sender who may make it.
 pub struct PendingUpdate {
@@ -71,7 +71,7 @@ impl fmt::Debug for PendingUpdate {
 
 impl Catalog {
     /// Section 3.3 puts this after the prerequisites, whose outcome would let anyone read the zone.
-    pub(super) fn admit_update(&self, request: &Request, named: &Question, client: &Client<'_>) -> Result<(), Denial> {
+    pub(super) fn admit_update(&self, request: &Request, named: &Question, client: &Caller<'_>) -> Result<(), Denial> {
         if named.class != Class::IN || self.served(&named.name).is_none() {
             return Err(Denial::NoSuchZone(named.name.clone()));
         }

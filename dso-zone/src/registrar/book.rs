@@ -7,7 +7,7 @@ use dso_core::{Name, Record, Type};
 use super::holding::{Holder, Holding, NEVER};
 use super::imports::Link;
 use super::ledger::{Ledger, Slot};
-use super::names::Role;
+use crate::admission::Role;
 use crate::zone::{Diff, Draft, Place, serial};
 use crate::{Denial, Revision, Zone};
 

@@ -139,16 +139,8 @@ impl Holding {
             Holder::Signpost => vec![6],
         };
         for Leased { record, end } in &self.records {
-            let fields: [&[u8]; _] = [
-                &end.to_be_bytes(),
-                record.name().as_wire(),
-                &record.rtype().0.to_be_bytes(),
-                &record.class().0.to_be_bytes(),
-                &record.ttl().to_be_bytes(),
-                &(record.data().len() as u16).to_be_bytes(),
-                record.data(),
-            ];
-            fields.into_iter().for_each(|field| bytes.extend_from_slice(field));
+            bytes.extend(end.to_be_bytes());
+            record.write_uncompressed(&mut bytes);
         }
         bytes
     }

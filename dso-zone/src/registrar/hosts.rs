@@ -8,9 +8,9 @@ use dso_core::{Name, Record, Type};
 
 use super::book::{Book, Swap};
 use super::holding::{Holder, Holding, Leased, duration, end_of};
-use super::instructions::is_same_key;
-use super::{Config, Flaw, Instructions, Registrar};
+use super::{Config, Flaw, Registrar};
 use crate::Denial;
+use crate::admission::{Instructions, is_same_key};
 use crate::srp::Lease;
 
 impl Registrar {

@@ -7,8 +7,8 @@ use dso_core::{Class, Name, Record, Type};
 use super::Config;
 use super::book::{Book, Swap};
 use super::holding::{Holder, Holding, Leased, NEVER};
-use super::instructions::MAX_ADDRESSES;
-use super::names::{Role, is_usable, may_list};
+use crate::admission::{Role, is_usable, may_list};
+use crate::srp::MAX_ADDRESSES;
 use crate::text::is_well_formed;
 
 /// What one link would have in a zone if no name were taken.

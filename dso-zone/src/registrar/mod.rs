@@ -6,10 +6,10 @@
 //!
 //! ```
 //! use dso_zone::registrar::{Config, Registrar};
-//! use dso_zone::{Access, Catalog, Client, Handling, ZoneFile};
+//! use dso_zone::{Access, Catalog, Caller, Handling, ZoneFile};
 //!
 //! /// A host that stores nothing commits after each request, and at each deadline.
-//! fn serve(catalog: &mut Catalog, registrar: &mut Registrar, wire: &[u8], client: &Client<'_>, now: u64) -> Option<Vec<u8>> {
+//! fn serve(catalog: &mut Catalog, registrar: &mut Registrar, wire: &[u8], client: &Caller<'_>, now: u64) -> Option<Vec<u8>> {
 //!     let reply = match catalog.handle(wire, client, now) {
 //!         Handling::Register(registration) => registrar.register(&registration, now),
 //!         Handling::Update(update) => registrar.update(&update, now),
@@ -32,15 +32,10 @@
 //! ```
 
 mod book;
-mod config;
-mod flaw;
 mod holding;
 mod hosts;
 mod imports;
-mod instructions;
 mod ledger;
-mod names;
-mod signature;
 mod signposts;
 mod updates;
 
@@ -50,11 +45,8 @@ use dso_core::server::Ports;
 use dso_core::{Interface, Name, Record, Subnet};
 
 use self::book::Book;
-pub use self::config::{Config, Limits};
-pub use self::flaw::Flaw;
-pub(crate) use self::instructions::Instructions;
 use self::ledger::Ledger;
-pub(crate) use self::signature::is_sig0;
+pub use crate::admission::{Config, Flaw, Limits};
 pub use crate::catalog::{PendingRegistration, Unconfirmed};
 use crate::srp::Lease;
 use crate::{Catalog, PendingUpdate, Reply, Revision, ZoneError};

@@ -1,7 +1,6 @@
 //! Keeping copies of zones current (RFC 5936, RFC 1995, RFC 1996 and RFC 9103).
 
 mod config;
-mod error;
 mod exchange;
 mod followed;
 mod link;
@@ -14,11 +13,11 @@ use std::net::IpAddr;
 use dso_core::client::Cause;
 use dso_core::{Name, Time};
 
-pub use self::config::{Follow, Primary};
-pub use self::error::TransferError;
+pub use self::config::Follow;
 use self::exchange::{Answer, Ask, Asker, Kind};
 use self::followed::Followed;
 use self::link::{Fate, Link};
+pub use crate::primary::{Primary, TransferError};
 use crate::{Forward, Key, Notification, Reply, Revision};
 use dso_core::internal::Random;
 

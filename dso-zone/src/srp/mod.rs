@@ -11,3 +11,6 @@ pub(crate) use self::lease::Lease;
 pub use self::requester::{Action, Config, Error, Event, Grant, Requester};
 pub(crate) use self::sig0::ECDSA_P256;
 pub use self::sig0::{HostKey, HostKeyError};
+
+/// The most addresses of one host. Each may cost a reverse mapping, and a search for a neighbour.
+pub(crate) const MAX_ADDRESSES: usize = 32;

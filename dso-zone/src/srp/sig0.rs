@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+use dso_core::internal::key_tag;
 use dso_core::wire::{Compression, Header, Writer};
 use dso_core::{Class, Name, Record, Type};
 
@@ -70,10 +71,4 @@ impl fmt::Debug for HostKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("HostKey").field("tag", &key_tag(&self.data())).finish_non_exhaustive()
     }
-}
-
-/// RFC 4034 appendix B.
-fn key_tag(key: &[u8]) -> u16 {
-    let sum: u32 = key.iter().enumerate().map(|(at, &byte)| u32::from(byte) << if at % 2 == 0 { 8 } else { 0 }).sum();
-    (sum + (sum >> 16)) as u16
 }

@@ -60,7 +60,7 @@ impl Store {
 
     /// What `record` takes in a message without compression.
     pub(crate) fn size_of(record: &Record) -> u64 {
-        (record.name().as_wire().len() + 10 + record.data().len()) as u64
+        record.size() as u64
     }
 
     /// Adds `record` unless it is here already, and says whether it did.

@@ -2,7 +2,7 @@
 
 use dso_core::wire::Message;
 use dso_core::{Rcode, Transport};
-use dso_zone::{Access, Catalog, CatalogError, Client, Denial, Rule, Update};
+use dso_zone::{Access, Caller, Catalog, CatalogError, Denial, Rule, Update};
 
 use crate::signatures::key;
 use crate::support::*;
@@ -15,11 +15,11 @@ fn guarded(rules: &[&str]) -> Catalog {
     Catalog::new([zone("")], access).unwrap()
 }
 
-fn from(address: &str, transport: Transport) -> Client<'static> {
-    Client::new(address.parse().unwrap(), transport)
+fn from(address: &str, transport: Transport) -> Caller<'static> {
+    Caller::new(address.parse().unwrap(), transport)
 }
 
-fn try_update(rules: &[&str], client: Client<'_>, signer: Option<&str>) -> Option<Denial> {
+fn try_update(rules: &[&str], client: Caller<'_>, signer: Option<&str>) -> Option<Denial> {
     let signer = signer.map(|name| key(name, "hmac-sha256"));
     let request = Update::new(name("@")).adding([record("a TXT x")]).request(1, signer.as_ref(), NOW).unwrap();
     let (reply, effect) = guarded(rules).update(request.wire(), &client, NOW);
@@ -27,7 +27,7 @@ fn try_update(rules: &[&str], client: Client<'_>, signer: Option<&str>) -> Optio
     reply.denial
 }
 
-fn may_subscribe(catalog: &Catalog, client: &Client<'_>) -> bool {
+fn may_subscribe(catalog: &Catalog, client: &Caller<'_>) -> bool {
     catalog.admits(catalog.view(client), &question("www A"))
 }
 

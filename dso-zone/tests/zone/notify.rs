@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dso_core::wire::{Flags, Message, Opcode};
 use dso_core::{Rcode, Time};
-use dso_zone::{Notifier, NotifierAction};
+use dso_zone::notifier::{Action, Notifier};
 
 use crate::support::*;
 
@@ -16,7 +16,7 @@ fn at(seconds: u64) -> Time {
 }
 
 fn sent(notifier: &mut Notifier) -> Option<Message> {
-    let NotifierAction::Send(SECONDARY, wire) = notifier.poll_action()? else { panic!() };
+    let Action::Send(SECONDARY, wire) = notifier.poll_action()? else { panic!() };
     Some(Message::decode(&wire).unwrap())
 }
 
@@ -40,7 +40,7 @@ fn it_is_repeated_five_times_and_then_reported() {
         assert_eq!(sent(&mut notifier).as_ref(), Some(&first));
     }
     notifier.handle_timeout(at(63));
-    let report = NotifierAction::Report { secondary: SECONDARY, origin: name("@"), rcode: None };
+    let report = Action::Report { secondary: SECONDARY, origin: name("@"), rcode: None };
     assert_eq!((notifier.poll_action(), notifier.deadline()), (Some(report), None));
 }
 
@@ -82,6 +82,6 @@ fn changes_that_come_meanwhile_share_one_more() {
 fn an_error_ends_it_too_and_is_reported() {
     let (mut notifier, first) = started();
     notifier.handle_datagram(at(0), SECONDARY, &Message::new(first.header.response(Rcode::NOTIMP)).encode().unwrap());
-    let report = NotifierAction::Report { secondary: SECONDARY, origin: name("@"), rcode: Some(Rcode::NOTIMP) };
+    let report = Action::Report { secondary: SECONDARY, origin: name("@"), rcode: Some(Rcode::NOTIMP) };
     assert_eq!((notifier.poll_action(), notifier.deadline()), (Some(report), None));
 }

@@ -2,7 +2,7 @@
 
 use dso_core::wire::{EdnsOption, Flags, Message};
 use dso_core::{Rcode, Record, Transport, Type};
-use dso_zone::{Access, Catalog, Client, Denial, Handling, Limits, Rule, Transfer, Zone, ZoneAccess};
+use dso_zone::{Access, Caller, Catalog, Denial, Handling, Limits, Rule, Transfer, Zone, ZoneAccess};
 
 use crate::support::*;
 
@@ -12,7 +12,7 @@ fn open(zones: impl IntoIterator<Item = Zone>) -> Catalog {
     Catalog::new(zones, access).unwrap()
 }
 
-fn xot() -> Client<'static> {
+fn xot() -> Caller<'static> {
     local(Transport::Tls).with_xot(true)
 }
 
@@ -22,7 +22,7 @@ fn since(serial: u32) -> Message {
     request
 }
 
-fn begin(catalog: &Catalog, request: &Message, client: &Client<'_>) -> Result<Transfer, (Rcode, Option<Denial>)> {
+fn begin(catalog: &Catalog, request: &Message, client: &Caller<'_>) -> Result<Transfer, (Rcode, Option<Denial>)> {
     match catalog.handle(&request.encode().unwrap(), client, NOW) {
         Handling::Transfer(transfer) => Ok(transfer),
         Handling::Reply(reply) => Err((rcode(&reply.response.unwrap()), reply.denial)),
@@ -135,7 +135,7 @@ fn a_zones_own_rules_take_the_place_of_the_servers() {
     let transfers = |text| begin(&catalog, &Message::query(7, question(text)), &xot()).is_ok();
     assert_eq!(["@ AXFR", "inner AXFR"].map(transfers), [false, true]);
     for (address, admitted) in [([127, 0, 0, 1], [true, false]), ([10, 0, 0, 1], [true, true])] {
-        let view = catalog.view(&Client::new(address.into(), Transport::Tls));
+        let view = catalog.view(&Caller::new(address.into(), Transport::Tls));
         assert_eq!(["ns A", "ns.inner A"].map(|text| catalog.admits(view, &question(text))), admitted);
     }
 }

@@ -2,7 +2,7 @@
 
 use dso_core::wire::{Header, Message, Opcode};
 use dso_core::{Class, Name, Question, Rcode, Record, Transport, Type};
-use dso_zone::{Access, Catalog, Client, Effect, Rule, Zone, ZoneFile, text};
+use dso_zone::{Access, Caller, Catalog, Effect, Rule, Zone, ZoneFile, text};
 
 pub(crate) const NOW: u64 = 1_800_000_000;
 pub(crate) const APEX: &str = "$TTL 300\n@ SOA ns hostmaster 1 7200 900 86400 60\n@ NS ns\nns A 192.0.2.53\n";
@@ -51,8 +51,8 @@ pub(crate) fn serve(body: &str) -> Catalog {
     serve_all([zone(body)])
 }
 
-pub(crate) fn local(transport: Transport) -> Client<'static> {
-    Client::new([127, 0, 0, 1].into(), transport)
+pub(crate) fn local(transport: Transport) -> Caller<'static> {
+    Caller::new([127, 0, 0, 1].into(), transport)
 }
 
 pub(crate) fn send(catalog: &Catalog, request: &Message, transport: Transport) -> Vec<u8> {

@@ -236,7 +236,7 @@ impl Reader {
             Status::Live { via, .. } if self.status != *update.status() => {
                 tallies.count(format_args!("live by {via}"));
             }
-            Status::Stale { reason, .. } => {
+            Status::Stale { failure: reason, .. } => {
                 let is_blame = matches!(reason.cause, Cause::Session(CloseReason::Violation(_)) | Cause::NoDso(_));
                 assert!(!is_blame, "the client aborted: {reason}");
                 tallies.count("went stale");

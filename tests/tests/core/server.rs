@@ -394,3 +394,15 @@ fn a_record_of_type_or_class_any_is_never_pushed() {
     rig.send(after, &dso(1, &[(SUBSCRIBE, everything)]));
     assert_eq!([before, after].map(|client| rig.read(client)), [["1 NOERROR"]; 2]);
 }
+
+#[test]
+fn an_extended_code_is_kept_in_the_response_to_a_request_with_no_question() {
+    let (mut server, mut query) =
+        (dso_core::Server::new(Default::default(), [0; 32]), Message::query(1, question("www A")));
+    query.questions.clear();
+    let address = "192.0.2.1:53".parse().unwrap();
+    let peer = dso_core::Peer::new(address, dso_core::Transport::Udp);
+    server.handle_datagram(Default::default(), peer, address, &query.encode().unwrap());
+    let Some(Event::Request(request)) = server.poll_event() else { panic!("no request") };
+    assert_eq!(Message::decode(&request.error_response(Rcode::BADVERS)).unwrap().header.rcode, Rcode::BADVERS);
+}

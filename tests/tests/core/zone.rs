@@ -3,13 +3,13 @@
 use dso_core::wire::{Flags, Message};
 use dso_core::{Class, Question, Transport, Type};
 use dso_tests::wire::{name, question, rr};
-use dso_zone::{Access, Catalog, Client, ZoneFile};
+use dso_zone::{Access, Caller, Catalog, ZoneFile};
 
 fn ask(asked: Question) -> Message {
     let file = "$TTL 60\n@ SOA ns h 1 2 3 4 5\n@ NS ns\nns A 192.0.2.53";
     let zone = ZoneFile::new("example.com.zone").load(|_| Ok(file.into())).unwrap().zone;
     let (catalog, query) = (Catalog::new([zone], Access::default()).unwrap(), Message::query(1, asked));
-    let reply = catalog.answer(&query.encode().unwrap(), &Client::new([192, 0, 2, 1].into(), Transport::Udp), 0);
+    let reply = catalog.answer(&query.encode().unwrap(), &Caller::new([192, 0, 2, 1].into(), Transport::Udp), 0);
     Message::decode(&reply.response.unwrap()).unwrap()
 }
 

@@ -111,3 +111,12 @@ fn a_browser_merges_the_recommended_domains_as_they_come_and_go() {
     assert_eq!(run(&records[..6]), ["-lab.example.com."]);
     assert!(!watched.contains(&question("_ipp._tcp.lab PTR")));
 }
+
+#[test]
+fn a_local_question_of_another_class_gets_none_of_the_links_records() {
+    let (mut lan, now) = (with_client(), Default::default());
+    lan.inject(&response(&[PRINTER[3]]));
+    client(&mut lan).subscribe(now, Question { class: dso_core::Class::CH, ..question("prnt.local. A") });
+    lan.wait(10 * SECOND);
+    assert!(next(&mut lan).records().is_empty());
+}

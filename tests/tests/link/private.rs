@@ -377,3 +377,13 @@ fn a_server_that_moves_is_followed_before_its_old_connection_has_failed() {
     lan.on(1, |mdns, now| mdns.handle_interfaces(now, [interface(&["192.0.2.12/24"])]));
     assert_eq!(actions(&mut lan), [FinderAction::NetworkChanged]);
 }
+
+#[test]
+fn the_addresses_of_an_interface_that_has_gone_leave_the_private_records() {
+    let mut lan = stage(pairings(0, [1]), 0);
+    let (view, host) = (view(&mut lan, 1, EPOCH).unwrap(), shown(&lan).1.pop_first().unwrap());
+    let question = Question::new(format!("{host}.local").parse().unwrap(), Type::A);
+    assert_eq!(publisher(&mut lan).records(view, &question).unwrap().len(), 1);
+    lan.on(0, |mdns, now| mdns.handle_interfaces(now, []));
+    assert_eq!(publisher(&mut lan).records(view, &question).unwrap(), []);
+}

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use dso_core::wire::{Header, Message, Opcode};
 use dso_core::{Class, Question, Rcode, Record, RecordSet, Transport, Type};
 use dso_tests::wire::{empty, name, question, rr};
-use dso_zone::{Access, Catalog, Client, Effect, Rule, Zone, ZoneFile};
+use dso_zone::{Access, Caller, Catalog, Effect, Rule, Zone, ZoneFile};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -74,7 +74,7 @@ fn submit(catalog: &mut Catalog, sections: &Sections) -> (Rcode, Effect) {
     let mut request = Message::new(Header::new(1, Opcode::UPDATE));
     request.questions.push(question("@ SOA"));
     (request.answers, request.authorities) = sections.clone();
-    let client = Client::new([127, 0, 0, 1].into(), Transport::Tcp);
+    let client = Caller::new([127, 0, 0, 1].into(), Transport::Tcp);
     let (reply, effect) = catalog.update(&request.encode().unwrap(), &client, 0);
     (Message::decode(&reply.response.unwrap()).unwrap().header.rcode, effect)
 }

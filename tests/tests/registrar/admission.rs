@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use dso_core::{Interface, Rcode, Transport};
 use dso_tests::registrar::{Device, LEASE, Office, START, name, steps, zone};
 use dso_zone::registrar::Config;
-use dso_zone::{Access, Catalog, Client, Handling};
+use dso_zone::{Access, Caller, Catalog, Handling};
 
 use self::Transport::{Tcp, Udp};
 use crate::{cam, plus};
@@ -18,8 +18,8 @@ fn links() -> Vec<Interface> {
     ]
 }
 
-fn client(sender: &str, transport: Transport, interface: u32) -> Client<'static> {
-    Client::new(sender.parse().unwrap(), transport).with_interface(interface)
+fn client(sender: &str, transport: Transport, interface: u32) -> Caller<'static> {
+    Caller::new(sender.parse().unwrap(), transport).with_interface(interface)
 }
 
 /// Each case is a sender, its transport and interface, the address that it registers, and why that is refused.

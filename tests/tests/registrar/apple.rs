@@ -7,7 +7,7 @@ use dso_core::wire::Message;
 use dso_core::{Rcode, Transport};
 use dso_tests::registrar::{Office, granted};
 use dso_tests::wire::hex;
-use dso_zone::Client;
+use dso_zone::Caller;
 
 use crate::stranger;
 
@@ -19,7 +19,7 @@ fn replay(office: &mut Office, which: &str) -> Message {
     let wire = hex(MESSAGES.lines().find_map(|line| line.strip_prefix(which)?.strip_prefix(' ')).unwrap());
     let inception = *Message::decode(&wire).unwrap().additionals[0].data()[12..].first_chunk().unwrap();
     office.now = u64::from(u32::from_be_bytes(inception)) + 300;
-    office.client = Client::new([127, 0, 0, 1].into(), Transport::Udp);
+    office.client = Caller::new([127, 0, 0, 1].into(), Transport::Udp);
     office.exchange(&wire)
 }
 

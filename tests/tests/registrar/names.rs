@@ -3,7 +3,7 @@
 use dso_core::server::Limit;
 use dso_core::{Rcode, Transport};
 use dso_tests::registrar::{Device, LEASE, Office, name, steps, zone};
-use dso_zone::{Client, Denial, Limits, Zone};
+use dso_zone::{Caller, Denial, Limits, Zone};
 
 use crate::{cam, plus, refuses, stranger};
 
@@ -125,7 +125,7 @@ fn each_limit_refuses_what_is_beyond_it_and_lets_hosts_renew_and_leave() {
     reaches(&mut office, &host("c"), Limit::HostsPerAddress);
     office.register(&device, &plus(cam(&["Three"]), &["-Two._ipp._tcp"]), &LEASE);
 
-    office.client = Client::new([127, 0, 0, 2].into(), Transport::Tcp);
+    office.client = Caller::new([127, 0, 0, 2].into(), Transport::Tcp);
     office.register(&device, &host("c"), &LEASE);
     reaches(&mut office, &host("d"), Limit::Registrations);
     office.register(&device, &host("c"), &LEASE);

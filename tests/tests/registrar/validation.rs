@@ -3,7 +3,7 @@
 use dso_core::wire::Message;
 use dso_core::{Name, Rcode, Record, Transport, Type};
 use dso_tests::registrar::{Device, LEASE, Office, START, name, record, steps, zone};
-use dso_zone::Client;
+use dso_zone::Caller;
 
 use crate::{cam, plus, refuses};
 
@@ -111,7 +111,7 @@ fn a_signature_must_be_the_hosts_and_cover_every_bit() {
 
     let (wire, before) = (device.sign(&update), office.records());
     // From an address that may not make ordinary updates, which is what some of these become.
-    office.client = Client::new([127, 0, 0, 2].into(), Transport::Tcp);
+    office.client = Caller::new([127, 0, 0, 2].into(), Transport::Tcp);
     // The SIG record's own class and TTL mean nothing, and are not signed.
     for at in (0..wire.len()).filter(|at| !(unsigned.len() + 3..unsigned.len() + 9).contains(at)) {
         let mut damaged = wire.clone();

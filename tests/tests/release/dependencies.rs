@@ -8,7 +8,8 @@ use serde_json::Value;
 use crate::metadata;
 
 /// None asks more of someone who ships a program than to pass its notice on.
-const PERMISSIVE: [&str; 9] = ["0BSD", "Apache-2.0", "BSD-2-Clause", "BSD-3-Clause", "ISC", "MIT", "Unicode-3.0", "Unlicense", "Zlib"];
+const PERMISSIVE: [&str; 9] =
+    ["0BSD", "Apache-2.0", "BSD-2-Clause", "BSD-3-Clause", "ISC", "MIT", "Unicode-3.0", "Unlicense", "Zlib"];
 
 fn is_permissive(licence: &str) -> bool {
     let is_listed = |term: &spdx::LicenseReq| term.license.id().is_some_and(|id| PERMISSIVE.contains(&id.name));

@@ -19,6 +19,7 @@ use crate::support::{ONE, PATIENCE, TWO, ask, builder, client, lines, next_set, 
 suite! {
     nothing_is_seen_before_it_is_stored_and_those_that_wait_share_a_commit,
     a_transfer_that_is_not_read_holds_nothing_up_and_stays_whole,
+    a_client_that_has_closed_its_side_still_gets_its_whole_transfer,
     an_edge_follows_over_tls_and_forwards_updates,
 }
 
@@ -128,6 +129,17 @@ async fn a_transfer_that_is_not_read_holds_nothing_up_and_stays_whole<C: Runtime
     }
     let expected: Vec<_> = zone(6000).records().chain(zone(0).records().take(1)).collect();
     assert!(received.iter().all(|records| *records == expected));
+}
+
+async fn a_client_that_has_closed_its_side_still_gets_its_whole_transfer<C: Runtime, S: Runtime>() {
+    let server = builder::<S>(ZonesBuilder::<C>::new(access()).zone(zone(600)).start().unwrap()).start().unwrap();
+    let (mut reader, mut records) = (Peer::new(server.addresses()[0]), 0);
+    reader.ask(1, "@ AXFR");
+    reader.0.shutdown(std::net::Shutdown::Write).unwrap();
+    while records <= zone(600).record_count() {
+        records += reader.hear().answers.len();
+    }
+    assert_eq!(reader.0.read(&mut [0]).unwrap(), 0);
 }
 
 async fn an_edge_follows_over_tls_and_forwards_updates<C: Runtime, S: Runtime>() {

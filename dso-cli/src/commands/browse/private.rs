@@ -21,7 +21,7 @@ impl Args {
         let mut config = PrivateConfig::default();
         config.interfaces = self.subscribe.interface.clone();
         config.method = if self.direct { Method::Direct } else { Method::Browse };
-        let mut browse = PrivateBrowse::start(config, pairings.clone(), &self.service).map_err(Error::of_link)?;
+        let mut browse = PrivateBrowse::new(config, pairings.clone(), &self.service).map_err(Error::of_link)?;
 
         let (sender, mut latest) = watch::channel(pairings.clone());
         let next = async || loop {

@@ -26,7 +26,7 @@ impl Args {
         }
         let mut config = PrivateConfig::default();
         (config.listen, config.interfaces) = (self.listen, self.interface);
-        let server = PrivateServer::start(config, pairings.clone(), [offer]).map_err(Error::of_link)?;
+        let server = PrivateServer::new(config, pairings.clone(), [offer]).map_err(Error::of_link)?;
         let tell = |pairings: Pairings| {
             for Pairing { name, .. } in peers.iter().filter(|peer| pairings.iter().all(|it| it.secret != peer.secret)) {
                 tracing::warn!("{name} is no longer paired; if you pair it again, start this again too");

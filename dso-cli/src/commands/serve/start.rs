@@ -55,7 +55,6 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
         builder = builder.threads(threads);
     }
     let server = builder.start().map_err(explain)?;
-    zones.source.announce();
     let origins = zones.files.iter().map(|(origin, _)| origin).chain(settings.followed().map(|(origin, _)| origin));
     origins.filter_map(|origin| zones.source.zone(origin)).for_each(|zone| zones::log_serving(&zone));
     settings.registrar.zones.iter().for_each(|origin| tracing::info!("taking registrations in {origin:#}"));

@@ -1,7 +1,7 @@
 //! The changes that the arguments ask for.
 
-use dso_tokio::zone::Update;
 use dso_tokio::zone::text::{ParseError, Selector, parse_record};
+use dso_tokio::zone::{Update, ZoneSearch};
 use dso_tokio::{Name, Record, Type};
 
 use crate::error::{Error, Result};
@@ -41,10 +41,10 @@ impl Changes {
 
     /// The names whose zone is to be changed, each once.
     pub(super) fn anchors(&self) -> Vec<Name> {
-        let of_record = |record: &Record| anchor(record.name(), record.rtype());
+        let of_record = |record: &Record| ZoneSearch::anchor(record.name(), record.rtype());
         let of_selector = |selector: &Selector| match selector {
             Selector::Name(name) => name.clone(),
-            Selector::Rrset(name, rtype) => anchor(name, *rtype),
+            Selector::Rrset(name, rtype) => ZoneSearch::anchor(name, *rtype),
             Selector::Record(record) => of_record(record),
         };
         let mut names: Vec<_> = match self {
@@ -68,9 +68,4 @@ impl Changes {
 
 fn parse_each<T>(words: &[String], parse: impl Fn(&str) -> std::result::Result<T, ParseError>) -> Result<Vec<T>> {
     words.iter().map(|word| parse(word).map_err(|error| Error::Usage(format!("in '{word}', {error}")))).collect()
-}
-
-/// A DS record belongs to the zone above its owner (RFC 4035 section 2.4).
-fn anchor(owner: &Name, rtype: Type) -> Name {
-    owner.parent().filter(|_| rtype == Type::DS).unwrap_or_else(|| owner.clone())
 }

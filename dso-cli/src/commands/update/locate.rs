@@ -1,8 +1,9 @@
 //! Finding the zone that an UPDATE is for, and its primary, by asking for SOA records.
 
-use std::{iter, slice};
+use std::slice;
 
-use dso_tokio::{ClientConfig, Name, Question, Rcode, Record, Type, system_config};
+use dso_tokio::zone::ZoneSearch;
+use dso_tokio::{Cause, ClientConfig, Name, system_config};
 
 use crate::error::{Error, Result};
 use crate::remote::Remote;
@@ -60,27 +61,14 @@ pub(super) async fn common_zone(remote: &mut Remote, names: &[Name], remedy: &st
 }
 
 async fn zone_of(remote: &mut Remote, name: &Name, remedy: &str) -> Result<Zone> {
-    let mut answered = "no SOA record".to_owned();
-    // An alias brings its target's SOA record and a referral none, so for those the name above is asked about.
-    for candidate in iter::successors(Some(name.clone()), Name::parent) {
-        let response = remote.query(Question::new(candidate.clone(), Type::SOA)).await?;
-        if response.answers.iter().any(|record| record.rtype() == Type::CNAME) {
-            continue;
+    let mut search = ZoneSearch::new(name.clone());
+    let answered = loop {
+        match search.handle_response(&remote.query(search.question()).await?) {
+            None => {}
+            Some(Ok((apex, soa))) => return Ok(Zone { apex, primary: soa.mname }),
+            Some(Err(Cause::Query(rcode))) => break rcode.to_string(),
+            Some(Err(_)) => break "no SOA record".into(),
         }
-        if !matches!(response.header.rcode, Rcode::NOERROR | Rcode::NXDOMAIN) {
-            answered = response.header.rcode.to_string();
-            break;
-        }
-        let records = response.answers.iter().chain(&response.authorities);
-        if let Some(zone) = records.filter(|record| candidate.is_within(record.name())).find_map(Zone::from_soa) {
-            return Ok(zone);
-        }
-    }
+    };
     Err(Error::Failed(format!("{} answered {answered} when asked for the zone of {name:#}; {remedy}", remote.server)))
-}
-
-impl Zone {
-    fn from_soa(record: &Record) -> Option<Self> {
-        Some(Self { primary: record.as_soa()?.mname, apex: record.name().clone() })
-    }
 }

@@ -79,7 +79,7 @@ impl Cache {
     }
 
     pub(super) fn insert(&mut self, now: Time, question: &Question, answer: &Arc<Answer>) {
-        let size = |record: &Record| size_of::<Record>() + record.name().as_wire().len() + record.data().len();
+        let size = |record: &Record| size_of::<Record>() + record.payload();
         if answer.records.iter().map(size).sum::<usize>() > MAX_ENTRY_BYTES {
             return;
         }

@@ -119,7 +119,7 @@ impl Querier {
 
     pub(super) fn poll_datagram(&mut self, context: &mut Context) -> Option<Bytes> {
         if !self.cancelled.is_empty() {
-            let mut packet = Packet::new(Header::new(context.random.u64() as u16, Opcode::QUERY), MAX_DATAGRAM);
+            let mut packet = Packet::new(Header::new(context.random.u16(), Opcode::QUERY), MAX_DATAGRAM);
             let mut add =
                 |(question, id): &mut _| packet.add_llq(Some(question), LlqOption::new(Operation::REFRESH, *id, 0));
             while self.cancelled.pop_front_if(&mut add).is_some() {}
@@ -203,7 +203,7 @@ impl Querier {
         // Finishing a handshake comes before starting one.
         let unsent = self.unsent.iter_mut().rev().find(|unsent| !unsent.is_empty() && self.requests.len() < WINDOW)?;
         let in_use = |id: &u16| self.requests.iter().any(|request| request.id == *id);
-        let id = core::iter::repeat_with(|| context.random.u64() as u16).find(|id| !in_use(id))?;
+        let id = core::iter::repeat_with(|| context.random.u16()).find(|id| !in_use(id))?;
         let (mut packet, mut asked) = (Packet::new(Header::new(id, Opcode::QUERY), MAX_DATAGRAM), Vec::new());
         let wish =
             LlqOption::new(Operation::SETUP, 0, context.config.llq_lease.as_secs().clamp(1, u32::MAX.into()) as u32);
@@ -263,7 +263,7 @@ impl Querier {
     /// Refreshes an LLQ that is due, and as many others as fit, soonest first (RFC 8764 section 7.1).
     fn refresh(&mut self, context: &mut Context, due: Key) {
         let earlier = self.entries.get(&due).and_then(|entry| entry.lease.as_ref()?.refresh_id());
-        let id = earlier.unwrap_or_else(|| context.random.u64() as u16);
+        let id = earlier.unwrap_or_else(|| context.random.u16());
         let mut packet = Packet::new(Header::new(id, Opcode::QUERY), MAX_DATAGRAM);
         let mut included = Vec::new();
         for lookup in [due].into_iter().chain(self.deadlines.keys().filter(|&other| other != due)) {

@@ -224,7 +224,7 @@ impl Resolver {
         };
         let (server, pins) = (query.purpose.servers.at(step.server), query.purpose.servers.pins.clone());
         let socket = context.connect(Owner::Query(key), step.server, step.transport, server, pins.unwrap_or_default());
-        let attempt = Attempt { step, socket, id: context.random.u64() as u16, stream: Deframer::new() };
+        let attempt = Attempt { step, socket, id: context.random.u16(), stream: Deframer::new() };
         if let Some(old) = query.attempt.replace(attempt) {
             context.close(old.socket, Close::Abort);
         }

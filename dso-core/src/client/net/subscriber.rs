@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::holds::Holds;
 use super::{Context, Interest, Report, Source};
-use crate::client::{Cause, holding};
+use crate::client::Cause;
 use crate::push::{self, Notification, Push, Subscribe, Unsubscribe};
 use crate::session::{CloseReason, DsoMessage, MessageId, Session};
 use crate::util::{Key, earliest};
@@ -257,7 +257,7 @@ impl Subscriber {
 /// With its names expanded, a notification can take fifty times its room in a message.
 fn footprint(change: &Notification) -> usize {
     let held = match change {
-        Notification::Add(record) | Notification::Remove(record) => holding::size(record),
+        Notification::Add(record) | Notification::Remove(record) => record.payload(),
         Notification::RemoveAll(scope) => scope.name.as_wire().len(),
     };
     size_of::<Notification>() + held

@@ -65,7 +65,7 @@ struct Flight {
 impl Outbox {
     pub(super) fn new(random: &mut Random) -> Self {
         let (changes, sent, backlog, flight, in_ready) = Default::default();
-        let (last_id, id_step) = (random.u64() as u16, random.u64() as u16 | 1);
+        let (last_id, id_step) = (random.u16(), random.u64() as u16 | 1);
         Self {
             first: First::Unsent,
             scan: Scan::After(None),

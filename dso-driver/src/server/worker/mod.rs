@@ -158,8 +158,8 @@ impl<R: Runtime> Worker<R> {
                 shared.requests(transport).fetch_add(1, Relaxed);
                 shared.source.request(Request::new(request, caller, inbox.clone()));
             }
-            Event::Reconfirm { record, peer } => shared.source.reconfirm(&record, peer.view),
-            Event::LimitReached { limit, client } => shared.note_limit(limit, client),
+            Event::Reconfirm { record, peer, .. } => shared.source.reconfirm(&record, peer.view),
+            Event::LimitReached { limit, client, .. } => shared.note_limit(limit, client),
             _ => {}
         }
         true

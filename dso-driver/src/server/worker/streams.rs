@@ -34,6 +34,8 @@ pub(super) struct Connection<R: Runtime> {
     stream: Stream<R>,
     waker: Waker,
     open: bool,
+    /// Whether the client has closed its side. It is kept until it has all its responses.
+    has_ended: bool,
     /// Whether output is waiting. A client that does not read is not read from.
     pub(super) behind: bool,
 }
@@ -57,7 +59,7 @@ impl<R: Runtime> Worker<R> {
         match stream {
             Ok(stream) => {
                 let waker = self.wakeups.waker(Token::Connection(id));
-                let connection = Connection { id, caller, stream, waker, open: false, behind: false };
+                let connection = Connection { id, caller, stream, waker, open: false, has_ended: false, behind: false };
                 self.connections.insert(id.index(), connection);
             }
             Err(error) => {
@@ -89,8 +91,8 @@ impl<R: Runtime> Worker<R> {
             Poll::Pending => {}
             // A client that closes right after its request can still be reading.
             Poll::Ready(Ok(())) => {
+                self.connections.get_mut(id.index()).into_iter().for_each(|connection| connection.has_ended = true);
                 self.flush(id);
-                self.lose(id, None);
             }
             Poll::Ready(Err(error)) => self.lose(id, Some(error)),
         }
@@ -99,7 +101,8 @@ impl<R: Runtime> Worker<R> {
     /// Ready once the client has closed.
     fn read(&mut self, id: ConnectionId) -> Poll<io::Result<()>> {
         for has_read in (0..READS_PER_CLIENT).map(|reads| reads > 0) {
-            let connection = self.connections.get_mut(id.index()).filter(|it| it.id == id && !it.behind);
+            let connection =
+                self.connections.get_mut(id.index()).filter(|it| it.id == id && !it.behind && !it.has_ended);
             let Some(Connection { caller, stream, waker, open, .. }) = connection else { return Poll::Pending };
             let context = &mut Context::from_waker(waker);
             if !*open {
@@ -138,7 +141,12 @@ impl<R: Runtime> Worker<R> {
             Poll::Ready(Ok(())) => {}
             Poll::Pending => connection.behind = true,
         }
-        let Some(closed) = self.core.poll_close(id) else { return };
+        let Some(closed) = self.core.poll_close(id) else {
+            if connection.has_ended && !connection.behind && !self.core.owes_response(id) {
+                self.lose(id, None);
+            }
+            return;
+        };
         let Some(mut connection) = self.connections.remove_if(id.index(), |_| true) else { return };
         let (address, reason) = (connection.caller.address, closed.reason);
         match reason {

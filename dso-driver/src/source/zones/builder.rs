@@ -11,9 +11,9 @@ use dso_core::Name;
 use dso_core::client::{Config, DsPins};
 use dso_zone::registrar::{self, Registrar};
 use dso_zone::secondary::{Follow, Primary, Secondary};
-use dso_zone::{Access, Catalog, Limits, Notifier, Revision, Zone};
+use dso_zone::{Access, Catalog, Limits, Revision, Zone, notifier::Notifier};
 
-use super::links::{self, Links};
+use super::lobby::{self, Links};
 use super::peers::Peers;
 use super::writer::Writer;
 use super::{Entry, Handle, Shared, Storage, Stored, Zones, ZonesError, unix_time};
@@ -113,7 +113,7 @@ impl<R: Runtime> ZonesBuilder<R> {
             files.insert(latest.origin().clone(), self.catch_up(earlier, latest, &mut registrar, &mut catalog)?);
         }
         if has_registrar {
-            let interfaces = links::interfaces(devices()?);
+            let interfaces = lobby::interfaces(devices()?);
             registrar.set_interfaces(&interfaces);
             catalog.set_interfaces(interfaces);
         }

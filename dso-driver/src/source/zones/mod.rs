@@ -1,9 +1,9 @@
 //! Zones as a source.
 
 mod builder;
-mod link;
-mod links;
+mod lobby;
 mod peers;
+mod primary;
 mod storage;
 mod timer;
 mod writer;
@@ -20,10 +20,10 @@ use std::{fmt, io};
 use dso_core::server::{Limit, Ports};
 use dso_core::{Name, Record, Refusal, View};
 use dso_zone::registrar::{PageError, Registrar};
-use dso_zone::{Catalog, CatalogError, Client, Denial, Handling, Key, Reply, Revision, Transfer, Zone, ZoneError};
+use dso_zone::{Catalog, CatalogError, Denial, Handling, Key, Reply, Revision, Transfer, Zone, ZoneError};
 
 pub use self::builder::ZonesBuilder;
-use self::links::Lobby;
+use self::lobby::Lobby;
 use self::peers::{Letter, Mailbox};
 pub use self::storage::{Entry, Storage, Stored};
 use self::timer::Timer;
@@ -31,7 +31,7 @@ use self::writer::{Change, Job, Writer};
 use super::{Caller, Feed, Request, Source, Watch};
 use crate::io::unix_time;
 use crate::lock;
-use crate::server::Throttle;
+use crate::throttle::Throttle;
 
 /// Transfers of more than one message that may be under way. Each holds a version of its zone.
 const MAX_TRANSFERS: usize = 256;
@@ -113,6 +113,7 @@ struct Shared {
 enum Topic {
     Denial(Discriminant<Denial>),
     Limit(Limit),
+    Backlog,
     Storage,
     Links,
     Zone(Name),
@@ -186,16 +187,6 @@ impl Zones {
         Ok(())
     }
 
-    /// Sends NOTIFY for every zone, as a server should once it is listening (RFC 1996 section 4.1).
-    pub fn announce(&self) {
-        let shared = self.shared();
-        shared
-            .secondaries
-            .keys()
-            .filter(|origin| shared.read().is_available(origin))
-            .for_each(|it| shared.announce(it));
-    }
-
     fn shared(&self) -> &Shared {
         &self.handle.shared
     }
@@ -211,6 +202,13 @@ impl Source for Zones {
         self.shared().writer.submit(self.shared(), Job::Listen(ports, done));
         // The server has no clients yet, and its first must be able to find the registrar.
         _ = outcome.recv();
+        // RFC 1996 section 4.1.
+        let shared = self.shared();
+        shared
+            .secondaries
+            .keys()
+            .filter(|origin| shared.read().is_available(origin))
+            .for_each(|it| shared.announce(it));
     }
 
     fn watch(&self, watch: Watch) {
@@ -284,14 +282,20 @@ impl Shared {
 
     fn dispatch(&self, request: Request, handling: Handling) {
         let change = |change, request| self.writer.submit(self, Job::Change(Box::new(change), request));
+        let check = |what: &str, had_room: bool| {
+            if !had_room {
+                self.log.warn(Topic::Backlog, format_args!("refused a request, since too many wait for the {what}"));
+            }
+        };
+        let post = |letter| check("primaries", self.peers.post_request(letter));
         match handling {
             Handling::Reply(reply) => self.reply(request, reply),
             Handling::Transfer(transfer) => self.transfer(request, transfer),
             Handling::Update(update) => change(Change::Update(update), request),
             Handling::Register(registration) => change(Change::Register(registration), request),
-            Handling::Confirm(registration) => self.lobby.enter(registration, request),
-            Handling::Forward(forward) => self.peers.post(Letter::Forward(Box::new(forward), request)),
-            Handling::Notify(notification) => self.peers.post(Letter::Notify(Box::new(notification), request)),
+            Handling::Confirm(registration) => check("neighbour table", self.lobby.enter(registration, request)),
+            Handling::Forward(forward) => post(Letter::Forward(Box::new(forward), request)),
+            Handling::Notify(notification) => post(Letter::Notify(Box::new(notification), request)),
         }
     }
 
@@ -338,8 +342,8 @@ impl Shared {
     }
 }
 
-fn client(caller: &Caller) -> Client<'_> {
-    let client = Client::new(caller.address().ip(), caller.transport());
+fn client(caller: &Caller) -> dso_zone::Caller<'_> {
+    let client = dso_zone::Caller::new(caller.address().ip(), caller.transport());
     client
         .with_certified_names(caller.certified_names())
         .with_xot(caller.is_xot)

@@ -9,11 +9,12 @@ use std::task::{Context, Poll, Waker};
 
 use dso_core::client::Config;
 use dso_core::{Name, Time};
+use dso_zone::notifier::Notifier;
 use dso_zone::secondary::{Action, LinkId, Secondary, Ticket};
-use dso_zone::{Forward, Key, Notification, Notifier, NotifierAction};
+use dso_zone::{Forward, Key, Notification, notifier};
 use socket2::SockRef;
 
-use super::link::Link;
+use super::primary::Link;
 use super::writer::Job;
 use super::{Shared, Topic, unix_time};
 use crate::io::{Alarm, READ_BUFFER, READS_PER_TURN, connect_datagrams, now};
@@ -44,14 +45,22 @@ impl Mailbox {
     }
 
     pub(super) fn post(&self, letter: Letter) {
-        let is_request = matches!(letter, Letter::Notify(..) | Letter::Forward(..));
-        let task = lock(&self.0).as_mut().filter(|(letters, _)| !is_request || letters.len() < MAX_LETTERS).and_then(
-            |(letters, task)| {
-                letters.push(letter);
-                task.take()
-            },
-        );
+        self.post_within(usize::MAX, letter);
+    }
+
+    /// Says whether there was room.
+    pub(super) fn post_request(&self, letter: Letter) -> bool {
+        self.post_within(MAX_LETTERS, letter)
+    }
+
+    fn post_within(&self, limit: usize, letter: Letter) -> bool {
+        let mut open = lock(&self.0);
+        let Some((letters, task)) = open.as_mut().filter(|(letters, _)| letters.len() < limit) else { return false };
+        letters.push(letter);
+        let task = task.take();
+        drop(open);
         task.into_iter().for_each(Waker::wake);
+        true
     }
 
     fn take(&self, task: &Waker) -> Vec<Letter> {
@@ -160,14 +169,14 @@ impl<R: Runtime> Peers<R> {
         }
     }
 
-    fn notify(&mut self, action: NotifierAction) {
+    fn notify(&mut self, action: notifier::Action) {
         match action {
-            NotifierAction::Send(secondary, wire) => {
+            notifier::Action::Send(secondary, wire) => {
                 // It is sent again, and at last reported, like one that was lost.
                 self.send(secondary, &wire)
                     .unwrap_or_else(|error| tracing::debug!("cannot notify {secondary}: {error}"));
             }
-            NotifierAction::Report { secondary, origin, rcode } => {
+            notifier::Action::Report { secondary, origin, rcode } => {
                 let how = rcode.map_or_else(|| "does not answer".into(), |rcode| format!("answers {rcode} to"));
                 self.shared
                     .log

@@ -6,7 +6,10 @@ use dso_core::Name;
 use dso_zone::registrar::Page;
 use dso_zone::{Limits, Revision, Zone};
 
-/// Where [`Zones`](super::Zones) keep what they must not forget. Its methods may block: they have a thread to themselves.
+/// Where [`Zones`](super::Zones) keep what they must not forget. Its methods may block.
+///
+/// Loading and the first commits run within `ZonesBuilder::start`, so call that where blocking is allowed. Later commits
+/// have a thread to themselves.
 pub trait Storage: Send + 'static {
     /// What is kept of a zone, if anything. It is called once for each, at the start.
     ///

@@ -9,7 +9,7 @@ use dso_core::{Class, Interface, Name, Question, Rcode, Record, Subnet, Type};
 use super::Config;
 use super::locator::Place;
 use super::names::Names;
-use crate::srp::{HostKey, Lease};
+use crate::srp::{HostKey, Lease, MAX_ADDRESSES};
 
 /// As that of an address in Multicast DNS.
 const HOST_TTL: u32 = 120;
@@ -72,7 +72,7 @@ pub(super) fn own_addresses(local: IpAddr, interfaces: &[Interface]) -> Vec<IpAd
     let subnets =
         interfaces.iter().filter(|it| local.is_loopback() || it.has_address(local)).flat_map(|it| &it.addresses);
     let is_usable = |subnet: &&Subnet| !subnet.is_link_local() && !subnet.address().is_loopback();
-    let usable = Vec::from_iter(subnets.filter(is_usable).map(|subnet| subnet.address()));
+    let usable = Vec::from_iter(subnets.filter(is_usable).map(|subnet| subnet.address()).take(MAX_ADDRESSES));
     if usable.is_empty() { vec![local] } else { usable }
 }
 
@@ -82,4 +82,15 @@ fn delete_all(name: Name) -> Option<Record> {
 
 fn seconds(duration: Duration) -> u32 {
     duration.as_secs().try_into().unwrap_or(u32::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_with_many_addresses_sends_no_more_than_a_registrar_takes() {
+        let interface = Interface::new(1, "eth0", (1..100).map(|last| Subnet::new([10, 0, 0, last], 24)));
+        assert_eq!(own_addresses([127, 0, 0, 1].into(), &[interface]).len(), 32);
+    }
 }

@@ -12,7 +12,7 @@ use dso_core::client::{Cause, Endpoint};
 use dso_core::wire::{Deframer, Flags, Header, Message, Opcode, frame};
 use dso_core::{Rcode, Record, Time, Transport};
 use dso_zone::secondary::{Action, Connect, Follow, LinkId, Primary, Secondary, TransferError};
-use dso_zone::{Access, Catalog, Client, Effect, Handling, Key, Reply, Rule, Zone};
+use dso_zone::{Access, Caller, Catalog, Effect, Handling, Key, Reply, Rule, Zone};
 
 use crate::signatures::key;
 use crate::support::*;
@@ -135,7 +135,7 @@ impl Site {
     fn notify(&mut self, from: u8) -> Rcode {
         let mut message = Message::new(Header::new(9, Opcode::NOTIFY));
         message.questions.push(question("@ SOA"));
-        let sender = Client::new([192, 0, 2, from].into(), Transport::Udp);
+        let sender = Caller::new([192, 0, 2, from].into(), Transport::Udp);
         let Handling::Notify(notification) = self.edge.handle(&message.encode().unwrap(), &sender, NOW) else {
             panic!()
         };

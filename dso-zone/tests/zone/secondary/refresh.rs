@@ -121,7 +121,7 @@ fn a_notify_counts_only_from_a_primary_or_with_the_zones_key() {
     // Only the opcode tells an empty UPDATE from a NOTIFY, but the signature covers it.
     let wire = Update::new(name("@")).request(9, None, NOW).unwrap().wire().to_vec();
     let notify = super::transfers::sign(&[&wire[..2], &[4 << 3], &wire[3..]].concat(), &[], None).0;
-    let stranger = Client::new([192, 0, 2, 99].into(), Transport::Udp);
+    let stranger = Caller::new([192, 0, 2, 99].into(), Transport::Udp);
     let Handling::Notify(notification) = site.edge.handle(&notify, &stranger, NOW) else { panic!() };
     let response = Message::decode(&site.secondary.notify(site.now, &notification).response.unwrap()).unwrap();
     assert_eq!((response.header.flags, response.additionals[0].rtype()), (Flags::QR | Flags::AA, Type::TSIG));

@@ -83,3 +83,10 @@ fn a_graceful_close_with_nothing_left_to_send_stays_graceful_however_late_the_ho
     client.wait(HOUR);
     assert_eq!(client.closed(), Some((Close::Graceful, CloseReason::Local)));
 }
+
+#[test]
+fn a_retry_delay_cannot_have_a_code_that_the_header_has_no_room_for() {
+    let mut server = End::established(Role::Server);
+    assert_eq!(server.session.retry_delay(server.now, Rcode::BADVERS, SECOND), Err(UsageError::BadMessage));
+    assert_eq!(server.sent(), []);
+}

@@ -7,10 +7,10 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dso_tokio::core::session::Keepalive;
+use dso_tokio::dso_core::session::Keepalive;
 use dso_tokio::source::Caller;
 use dso_tokio::zone::secondary::Primary;
-use dso_tokio::zone::{Access, Client, Rule};
+use dso_tokio::zone::{self, Access, Rule};
 use dso_tokio::{Name, ServerConfig};
 
 use super::config::ConfigFile;
@@ -117,7 +117,7 @@ impl Settings {
     pub(super) fn admits_to_all(&self, origins: Vec<Name>) -> impl Fn(&Caller) -> bool + use<> {
         let access = self.access.clone();
         move |caller| {
-            let client = Client::new(caller.address().ip(), caller.transport());
+            let client = zone::Caller::new(caller.address().ip(), caller.transport());
             origins
                 .iter()
                 .all(|origin| access.lets_query(origin, &client.with_certified_names(caller.certified_names())))

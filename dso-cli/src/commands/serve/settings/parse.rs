@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use dso_tokio::Name;
-use dso_tokio::core::session::Keepalive;
-use dso_tokio::core::wire::NameError;
+use dso_tokio::dso_core::session::Keepalive;
+use dso_tokio::dso_core::wire::NameError;
 use dso_tokio::zone::secondary::Primary;
 
 use crate::args::address::{DNS_PORT, Host, TLS_PORT};

@@ -81,19 +81,19 @@ impl Default for Limits {
 
 impl Config {
     /// The option of the response, in the form of the request's (RFC 9664 section 4.3). Zero asks for removal.
-    pub(super) fn grant(&self, asked: Lease) -> Lease {
+    pub(crate) fn grant(&self, asked: Lease) -> Lease {
         let bound = |asked: u32, most| if asked == 0 { 0 } else { asked.max(seconds(self.min_lease)).min(most) };
         let records = bound(asked.records, seconds(self.max_lease));
         Lease { records, keys: asked.keys.map(|keys| bound(keys, seconds(self.max_key_lease)).max(records)) }
     }
 
     /// RFC 9665 section 4.
-    pub(super) fn ttl(&self, asked: u32, lease: u32) -> u32 {
+    pub(crate) fn ttl(&self, asked: u32, lease: u32) -> u32 {
         asked.max(self.min_ttl).min(self.max_ttl).min(lease).min(crate::zone::rules::MAX_TTL)
     }
 
     /// The TTL of what no one lease stands behind, such as the list of a type's instances. It is within every lease.
-    pub(super) fn shared_ttl(&self) -> u32 {
+    pub(crate) fn shared_ttl(&self) -> u32 {
         self.ttl(u32::MAX, seconds(self.min_lease))
     }
 }

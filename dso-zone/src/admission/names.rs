@@ -9,7 +9,7 @@ use super::{Config, Flaw};
 
 /// What a name is to DNS-SD (RFC 6763 sections 4.1 and 7.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     /// `host`
     Host,
     /// `Instance._service._tcp`
@@ -21,12 +21,12 @@ pub(super) enum Role {
 }
 
 impl Role {
-    pub(super) fn of(name: &Name, origin: &Name) -> Option<Self> {
+    pub(crate) fn of(name: &Name, origin: &Name) -> Option<Self> {
         parts(name, origin).map(|(role, _)| role)
     }
 
     /// The role of a name that may be registered (RFC 9665 section 6.3).
-    pub(super) fn permitted(name: &Name, origin: &Name, config: &Config) -> Result<Self, Flaw> {
+    pub(crate) fn permitted(name: &Name, origin: &Name, config: &Config) -> Result<Self, Flaw> {
         let (role, label) = parts(name, origin).ok_or_else(|| Flaw::Shape(name.clone()))?;
         let is_forbidden = config.forbidden.iter().any(|it| it.as_bytes().eq_ignore_ascii_case(label));
         if is_forbidden { Err(Flaw::Forbidden(name.clone())) } else { Ok(role) }
@@ -34,12 +34,12 @@ impl Role {
 }
 
 /// Whether `list`, which is a service type or a subtype, is one of those that may point at `instance`.
-pub(super) fn may_list(list: &Name, instance: &Name) -> bool {
+pub(crate) fn may_list(list: &Name, instance: &Name) -> bool {
     instance.parent().is_some_and(|service| list.is_within(&service))
 }
 
 /// Whether an address means anything to those who read the zone (RFC 9665 section 3.3.1.3).
-pub(super) fn is_usable(address: IpAddr) -> bool {
+pub(crate) fn is_usable(address: IpAddr) -> bool {
     let address = address.to_canonical();
     !(Subnet::from(address).is_link_local() || address.is_unspecified() || address.is_multicast())
 }

@@ -1,11 +1,45 @@
-//! What can go wrong with a primary.
+//! A primary, and what can go wrong with it.
 
-use dso_core::Rcode;
-use dso_core::client::Cause;
+use std::fmt;
+use std::net::IpAddr;
+
+use dso_core::client::{Cause, Endpoint};
 use dso_core::wire::WireError;
+use dso_core::{Rcode, Transport};
 
 use crate::tsig::Distrust;
 use crate::{SignatureError, ZoneError};
+
+/// A server to transfer from.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Primary {
+    /// Over TCP, in cleartext.
+    Tcp(Endpoint),
+    /// Over TLS (RFC 9103).
+    Tls(Endpoint),
+}
+
+impl Primary {
+    /// Where it is.
+    pub fn endpoint(&self) -> &Endpoint {
+        let (Self::Tcp(endpoint) | Self::Tls(endpoint)) = self;
+        endpoint
+    }
+
+    pub(crate) fn transport(&self) -> Transport {
+        if let Self::Tls(_) = self { Transport::Tls } else { Transport::Tcp }
+    }
+
+    pub(crate) fn address(&self) -> Option<IpAddr> {
+        if let Endpoint::Address(address) = self.endpoint() { Some(address.ip().to_canonical()) } else { None }
+    }
+}
+
+impl fmt::Display for Primary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://{}", if let Self::Tls(_) = self { "tls" } else { "tcp" }, self.endpoint())
+    }
+}
 
 /// Why nothing came of asking a primary. The zone stays as it was.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -34,13 +34,16 @@ struct Guests {
 }
 
 impl Lobby {
-    pub(super) fn enter(&self, registration: Unconfirmed, request: Request) {
+    /// Says whether there was room.
+    pub(super) fn enter(&self, registration: Unconfirmed, request: Request) -> bool {
         let mut guests = lock(&self.0);
-        if guests.count < MAX_WAITING && !guests.is_closed {
+        let has_room = guests.count < MAX_WAITING;
+        if has_room && !guests.is_closed {
             guests.count += 1;
             guests.new.push((registration, request));
             guests.task.take().into_iter().for_each(Waker::wake);
         }
+        has_room
     }
 
     pub(super) fn close(&self) {

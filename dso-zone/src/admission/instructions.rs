@@ -8,21 +8,18 @@ use dso_core::{Class, Name, Record, Type};
 
 use super::names::{Role, is_usable, may_list};
 use super::{Config, Flaw};
-use crate::srp::Lease;
-
-/// Each may cost a reverse mapping, and a search for a neighbour.
-pub(super) const MAX_ADDRESSES: usize = 32;
+use crate::srp::{Lease, MAX_ADDRESSES};
 
 /// A registration of the right shape, with its names in the registrar's zone.
 #[derive(Debug)]
 pub(crate) struct Instructions {
     /// The host's KEY record.
-    pub(super) key: Record,
+    pub(crate) key: Record,
     /// Its usable addresses.
-    pub(super) addresses: Vec<Record>,
+    pub(crate) addresses: Vec<Record>,
     /// All that each instance is to have, with the PTR records that lead to it. One that is removed has a key at most.
-    pub(super) services: BTreeMap<Name, Vec<Record>>,
-    pub(super) lease: Lease,
+    pub(crate) services: BTreeMap<Name, Vec<Record>>,
+    pub(crate) lease: Lease,
 }
 
 impl Instructions {
@@ -72,7 +69,7 @@ impl Instructions {
 }
 
 /// Whether two KEY records have one algorithm and public key. The flags say nothing (section 3.3.3).
-pub(super) fn is_same_key(one: &Record, other: &Record) -> bool {
+pub(crate) fn is_same_key(one: &Record, other: &Record) -> bool {
     one.data().get(3..) == other.data().get(3..)
 }
 

@@ -1,16 +1,15 @@
 //! Ordinary DNS requests, which the server hands to its source.
 
-use alloc::vec::Vec;
 use core::net::SocketAddr;
 
 use bytes::Bytes;
 
-use super::event::Route;
+use super::request::{Route, bare_response, header_of};
 use super::{ConnectionId, Datagram, Event, Limit, Request, Server};
 use crate::session::State;
 use crate::util::Key;
-use crate::wire::{Flags, Header, MAX_MESSAGE, Message, Opcode, Reader};
-use crate::{Peer, Question, Rcode, Record, Transport, Type};
+use crate::wire::Opcode;
+use crate::{Peer, Rcode};
 
 /// Responses that the host has not taken. Beyond this they are dropped, as a full socket would drop them.
 const MAX_DATAGRAMS: usize = 4096;
@@ -84,53 +83,4 @@ impl Server {
             self.datagrams.push_back(datagram);
         }
     }
-}
-
-impl Request {
-    /// What is asked, if this is a well-formed query for records.
-    pub fn question(&self) -> Option<Question> {
-        let mut query = Message::decode(&self.message).ok()?;
-        let plain = query.header.opcode == Opcode::QUERY && query.questions.len() == 1;
-        query.questions.pop().filter(|question| plain && (question.rtype.is_data() || question.rtype == Type::ANY))
-    }
-
-    /// An authoritative response with these records, truncated if the client cannot take it whole.
-    ///
-    /// With no records, the zone's `soa` tells resolvers how long they may remember that.
-    pub fn answer_response(&self, records: impl IntoIterator<Item = Record>, soa: Option<Record>) -> Bytes {
-        let answers = Vec::from_iter(records);
-        let soa = soa.filter(|_| answers.is_empty());
-        self.authoritative_response([answers, soa.into_iter().collect(), Vec::new()])
-    }
-
-    /// The same, with the records of the answer, the authority and the additional section.
-    pub fn authoritative_response(&self, sections: [Vec<Record>; 3]) -> Bytes {
-        let Ok(query) = Message::decode(&self.message) else { return self.error_response(Rcode::FORMERR) };
-        // RFC 6891 section 6.1.3.
-        if query.edns.as_ref().is_some_and(|edns| edns.version > 0) {
-            return self.error_response(Rcode::BADVERS);
-        }
-        let mut response = query.response(Rcode::NOERROR);
-        response.header.flags |= Flags::AA;
-        [response.answers, response.authorities, response.additionals] = sections;
-        let limit = if self.peer.transport == Transport::Udp { query.datagram_limit() } else { MAX_MESSAGE };
-        response.encode_truncated(limit.min(self.response_limit())).into()
-    }
-
-    /// A response with this code and no records, for a request that the source does not answer in full.
-    pub fn error_response(&self, rcode: Rcode) -> Bytes {
-        match (Message::decode(&self.message), header_of(&self.message)) {
-            (Ok(request), _) if request.questions.len() == 1 => request.response(rcode).encode_truncated(512).into(),
-            (_, Some(header)) => bare_response(header, rcode),
-            (_, None) => Bytes::new(),
-        }
-    }
-}
-
-fn header_of(message: &[u8]) -> Option<Header> {
-    Header::read(&mut Reader::new(message)).ok().map(|(header, _)| header)
-}
-
-fn bare_response(request: Header, rcode: Rcode) -> Bytes {
-    Message::new(request.response(rcode)).encode_truncated(Header::SIZE).into()
 }
