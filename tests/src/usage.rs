@@ -27,9 +27,10 @@ impl Usage {
     }
 }
 
-/// The most resident memory that a process has had, in bytes.
+/// The most resident memory that a process has had, in bytes, without the pages of its own program.
 pub fn peak_memory(process: u32) -> u64 {
-    status(&format!("/proc/{process}"), "VmHWM:") << 10
+    let [peak, mapped] = ["VmHWM:", "RssFile:"].map(|key| status(&format!("/proc/{process}"), key));
+    peak.saturating_sub(mapped) << 10
 }
 
 impl Sub for Usage {

@@ -25,3 +25,12 @@ fn stays_with_commands_that_work() {
     demo.signal(Signal::SIGINT);
     assert_eq!(demo.finish().0, Some(0));
 }
+
+#[test]
+fn the_readme_shows_its_real_output() {
+    let shown = include_str!("../../../README.md").split("```text\n").nth(1).unwrap().split_once("\n```").unwrap().0;
+    let untimed =
+        |line: &str| Vec::from_iter(line.split_whitespace().filter(|it| it.parse::<f64>().is_err())).join(" ");
+    let printed = Vec::from_iter(Site::new().run("dso demo").lines().map(untimed));
+    assert_eq!(shown.lines().map(untimed).find(|line| !printed.contains(line)), None);
+}
