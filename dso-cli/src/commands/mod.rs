@@ -2,7 +2,9 @@
 
 mod browse;
 mod check;
+mod completions;
 mod demo;
+mod man;
 mod pair;
 mod pin;
 mod register;
@@ -33,6 +35,10 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Print the pin of a certificate, and the DS records that publish it
     Pin(pin::Args),
+    /// Print the script with which a shell completes subcommands and flags
+    Completions(completions::Args),
+    /// Print the manual page
+    Man(man::Args),
 }
 
 impl Command {
@@ -47,6 +53,8 @@ impl Command {
             Self::Pair(args) => stop.or(args.run()).await,
             Self::Check(args) => stop.or(args.run()).await,
             Self::Pin(args) => stop.or(args.run()).await,
+            Self::Completions(args) => stop.or(args.run()).await,
+            Self::Man(args) => stop.or(args.run()).await,
         }
     }
 }

@@ -7,6 +7,7 @@ mod demo;
 mod errors;
 mod exec;
 mod follow;
+mod manuals;
 mod metrics;
 #[cfg_attr(not(feature = "private"), path = "no_pair.rs")]
 mod pair;
