@@ -16,6 +16,8 @@ mod screen;
 mod state;
 mod stop;
 mod style;
+#[cfg(test)]
+mod surface;
 
 use std::process::ExitCode;
 
@@ -25,9 +27,15 @@ use crate::commands::Command;
 use crate::error::{Context, Result};
 use crate::stop::Stop;
 
+const EXAMPLES: &str = "\
+Examples:
+  dso demo                     # see it work, with nothing to set up
+  dso serve example.com.zone
+  dso watch www.example.com";
+
 /// Subscribe to DNS instead of polling it: a DNS Push server and client
 #[derive(Debug, Parser)]
-#[command(name = "dso", version, max_term_width = 120, after_help = "To see it work, run `dso demo`.")]
+#[command(name = "dso", version, max_term_width = 120, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

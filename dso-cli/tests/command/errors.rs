@@ -79,11 +79,3 @@ fn a_taken_address_is_named() {
     let command = format!("dso serve example.com.zone --listen 127.0.0.1:0 --listen-tls {taken}");
     Site::new().fails(&command, 1, &[&taken, "another port"]);
 }
-
-#[test]
-fn each_help_has_an_example() {
-    let site = Site::new();
-    for subcommand in ["demo", "serve", "watch", "browse", "update", "check", "pin"] {
-        assert!(site.run(&format!("dso {subcommand} --help")).contains(&format!("Examples:\n  dso {subcommand}")));
-    }
-}

@@ -16,8 +16,8 @@ use crate::error::Result;
 
 const EXAMPLES: &str = "\
 Examples:
-  dso pair accept              on one device
-  dso pair connect 7f3a91      on the other, with the name that the first one prints";
+  dso pair accept            # on one device
+  dso pair connect 7f3a91    # on the other, with the name that the first one prints";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]

@@ -26,10 +26,10 @@ and certificates.
 Examples:
   dso serve example.com.zone
   dso serve example.com.zone --tsig key.conf --allow-update 10.0.0.0/8+key:updater --state-dir state
-  dso serve example.com.zone --listen [::]:53 --listen-tls [::]:853 --cert chain.pem --key key.pem
+  dso serve example.com.zone --listen '[::]:53' --listen-tls '[::]:853' --cert tls.pem --key tls.key
   dso serve --follow example.com=tls://ns1.example.com --tsig key.conf --follow-key xfr --in-memory
-  dso serve --proxy home.example.com=eth0 --hostname proxy.example.com --listen [::]:53 --listen-tls [::]:853
-  dso serve example.com.zone --registrar example.com --state-dir state --listen [::]:53 --listen-tls [::]:853
+  dso serve --proxy home.example.com=eth0 --hostname proxy.example.com --listen 192.0.2.1:53
+  dso serve example.com.zone --registrar example.com --state-dir state --listen 192.0.2.1:53
   dso serve --config /etc/dso/dso.toml";
 
 #[derive(Debug, clap::Args)]
