@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use dso_tokio::zone::text;
 use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result};
@@ -53,7 +54,10 @@ impl Device {
             if metadata.permissions().mode() & 0o077 != 0 && !self.has_warned.swap(true, Relaxed) {
                 tracing::warn!("others can read or change {}; keep them out with chmod 600", path.display());
             }
-            file.take(MAX_SIZE).read_to_end(&mut contents).map(|_| Some(contents))
+            file.take(MAX_SIZE).read_to_end(&mut contents)?;
+            // A backup may have been through an editor on Windows. What cannot be decoded is found damaged later.
+            let text = text::normalize(&contents).map(|text| Zeroizing::new(text.into_owned()));
+            Ok(Some(text.unwrap_or(contents)))
         };
         match File::open(&path).and_then(read) {
             // A link that leads nowhere may be to a disk that is not mounted yet.

@@ -58,3 +58,14 @@ fn a_closed_pipe_is_no_failure() {
     site.write("example.com.zone", &format!("{ZONE}$GENERATE 1-20000 host$ A 192.0.2.1\n"));
     site.run("{ dso check --print example.com.zone; echo $? > status; } | head -n 1; grep -x 0 status");
 }
+
+#[test]
+fn a_no_break_space_in_place_of_a_blank_is_named() {
+    let site = Site::new();
+    for line in ["mail~A~192.0.2.2", "mail~ A 192.0.2.2", "~ AAAA 2001:db8::1"] {
+        site.write("example.com.zone", &format!("{ZONE}{line}\n").replace('~', "\u{a0}"));
+        site.fails("dso check example.com.zone", 1, &["example.com.zone:7: ", "U+00A0"]);
+    }
+    site.write("example.com.zone", &format!("{ZONE}a~b TXT \"~\" ; ~\n").replace('~', "\u{a0}"));
+    assert!(site.run("dso check --print example.com.zone").contains(r#"a\194\160b.example.com. 300 IN TXT "\194\160""#));
+}

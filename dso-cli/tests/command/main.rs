@@ -53,6 +53,14 @@ impl Site {
     }
 }
 
+/// The text as Windows saves it: with CRLF, then also with a byte-order mark, then in UTF-16.
+fn windows_copies(text: &str) -> [Vec<u8>; 3] {
+    let plain = text.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{plain}");
+    let wide = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    [plain.into(), marked.into(), wide]
+}
+
 impl Served {
     /// Sends SIGHUP, and gives the log of the reload.
     #[track_caller]

@@ -115,3 +115,12 @@ fn mistakes_are_named() {
         site.fails(&format!("dso {words} --state-dir state"), status, &[named]);
     }
 }
+
+#[test]
+fn pairings_are_read_after_a_copy_through_windows() {
+    let site = Site::new();
+    for copy in crate::windows_copies(STORED) {
+        std::fs::write(site.folder.path().join("pairings.json"), copy).unwrap();
+        assert_eq!(site.run("dso pair list --state-dir ."), "Zoë's phone\ntablet\n");
+    }
+}

@@ -113,3 +113,16 @@ fn a_stored_key_of_format_1_is_used_and_one_that_cannot_be_read_is_left_alone() 
         assert_eq!(site.run("cat other/host.key").trim_end(), contents.trim_end());
     }
 }
+
+#[test]
+fn a_key_is_the_same_after_a_copy_through_windows() {
+    let site = Site::new();
+    let served = site.serve(REGISTRAR);
+    let registrations = crate::windows_copies(include_str!("../fixtures/host-1.key")).map(|copy| {
+        let folder = tempfile::tempdir_in(&site.folder).unwrap().keep();
+        std::fs::write(folder.join("host.key"), copy).unwrap();
+        register(&site, &served, "Lab", folder.to_str().unwrap())
+    });
+    // With another key, it would have to take other names.
+    registrations.iter().for_each(|registration| assert_eq!(names(registration), "Lab on cam.example.com."));
+}

@@ -67,7 +67,7 @@ impl<'a> Lexer<'a> {
             }
         }
         let unclosed = (depth > 0).then(|| Mistake::new(opened_at, "a `(` is never closed"));
-        mistake.or(unclosed).map_or(Ok(tokens), Err)
+        mistake.or(unclosed).or_else(|| false_blank(&tokens)).map_or(Ok(tokens), Err)
     }
 
     fn token(&mut self, attached: bool) -> Result<Token<'a>, Mistake> {
@@ -107,6 +107,18 @@ impl<'a> Iterator for Lexer<'a> {
             }
         }
     }
+}
+
+/// A no-break space that stands where a blank was meant, as in text that was pasted from a page. It would pass
+/// unseen into a name. Within a word it may be meant, unless that word is all that the entry has.
+fn false_blank(tokens: &[Token<'_>]) -> Option<Mistake> {
+    const SPACE: &[u8] = "\u{a0}".as_bytes();
+    let is_misplaced = |text: &[u8]| match tokens.len() {
+        1 => text.windows(SPACE.len()).any(|pair| pair == SPACE),
+        _ => text.starts_with(SPACE) || text.ends_with(SPACE),
+    };
+    let token = tokens.iter().find(|token| !token.quoted && is_misplaced(token.text))?;
+    Some(token.mistake(r"the line has a no-break space (U+00A0); retype it, or write \194\160 if it is meant"))
 }
 
 fn is_delimiter(byte: u8) -> bool {
