@@ -12,6 +12,7 @@ use crate::error::{Context, Error, Result};
 pub(crate) struct Remote {
     pub(crate) server: Endpoint,
     connection: Connection,
+    is_tls: bool,
 }
 
 impl Remote {
@@ -25,12 +26,14 @@ impl Remote {
             Some((trust, zone)) => Connection::open_for(zone, &server, trust, config).await?,
             None => Connection::open(&server, None, config).await?,
         };
-        Ok(Self { server, connection })
+        Ok(Self { server, connection, is_tls: tls.is_some() })
     }
 
     pub(crate) async fn query(&mut self, question: Question) -> Result<Message> {
         let query = Message::query(random_id()?, question).encode().context("cannot write a query")?;
-        let response = self.connection.exchange(&query).await.map_err(Error::failed)?;
+        // A port for TLS takes the connection, and drops it at the first message in cleartext.
+        let remedy = (!self.is_tls).then_some("check that this is the server's port for plain DNS, and not the one for TLS");
+        let response = self.connection.exchange(&query).await.map_err(|failure| Error::advising(failure, remedy))?;
         Message::decode(&response).context(format_args!("{}: the response is malformed", self.server))
     }
 

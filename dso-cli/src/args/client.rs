@@ -62,12 +62,18 @@ impl ClientArgs {
         config
     }
 
-    /// What to check if `failure` is the silence of a named server that was spoken to in TLS.
-    ///
-    /// A plain DNS port takes the start of a handshake for the length of a long message, and waits for the rest.
-    pub(crate) fn port_hint(&self, failure: &Failure) -> Option<&'static str> {
-        (self.server.is_some() && failure.cause == Cause::Timeout)
-            .then_some("check that this is the server's port for TLS, and not the one for plain DNS")
+    /// What to check if a named server could not be reached, or does not speak what it was spoken to in.
+    pub(crate) fn port_hint(&self, failure: &Failure, is_tls: bool) -> Option<&'static str> {
+        self.server.as_ref()?;
+        Some(match failure.cause {
+            // A plain DNS port takes the start of a handshake for the length of a long message, and waits for the rest.
+            Cause::Timeout if is_tls => "check that this is the server's port for TLS, and not the one for plain DNS",
+            Cause::Network(_) if is_tls => "check that the server is running, and that this is its port for TLS",
+            Cause::Network(_) | Cause::Timeout => {
+                "check that the server is running, and that this is its port for plain DNS"
+            }
+            _ => return None,
+        })
     }
 }
 
@@ -116,7 +122,7 @@ impl TlsArgs {
                 "`dso pin CERTFILE --zone ZONE` prints the record that the zone needs"
             }
             Cause::Certificate(_) if self.pin.is_empty() => {
-                "give its authority with --ca, its key with --pin, or the name that it is for with --tls-name"
+                "give its authority with --ca, its key with --pin (`dso serve` prints it), or the name that it is for with --tls-name"
             }
             Cause::Certificate(_) => {
                 "give --pin the server's present pin, which changes at each start of `dso serve` without --cert or --state-dir"

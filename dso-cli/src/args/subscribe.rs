@@ -1,10 +1,10 @@
 //! The flags of the subcommands that subscribe, and what they make of a failure.
 
-use dso_tokio::{Cause, Client, ClientConfig, Name, Status, Via};
+use dso_tokio::{Cause, Client, ClientConfig, Failure, Name, Status, Via};
 
 use super::address::TLS_PORT;
 use super::limit::{Limited, Setting};
-use super::{ClientArgs, via};
+use super::{ClientArgs, TlsArgs, via};
 use crate::error::{Error, Result};
 
 #[derive(Debug, clap::Args)]
@@ -43,6 +43,9 @@ impl SubscribeArgs {
         if config.server.is_some() && self.transport().via == Via::Mdns {
             return Err(Error::usage("Multicast DNS has no server; leave the server out"));
         }
+        if self.transport().via != Via::Push && !has_ds && self.client.tls != TlsArgs::default() {
+            tracing::warn!("the transport of --via is in cleartext, so the TLS flags have no effect");
+        }
         let mut trust = self.client.tls.trust()?;
         if let Some(transport) = self.via {
             // Whoever names a transport in cleartext is not being downgraded to it.
@@ -57,9 +60,16 @@ impl SubscribeArgs {
         if matches!(failure.cause, Cause::Certificate(_) | Cause::NoPin(_) | Cause::Unvalidated(_)) {
             return Err(self.client.tls.explain(failure));
         }
-        if let Some(hint) = self.client.port_hint(failure).filter(|_| self.transport().via == Via::Push) {
-            tracing::warn!("the server does not answer; {hint}");
-        }
         Ok(())
+    }
+
+    /// What to try about a failure of a subscription that was never live, which is retried meanwhile.
+    pub(crate) fn hint(&self, failure: &Failure) -> Option<&'static str> {
+        match failure.cause {
+            Cause::NoDso(_) => {
+                Some("poll the server's port for plain DNS with --via poll, or give its zone Push with `dso serve --follow`")
+            }
+            _ => self.client.port_hint(failure, self.transport().via == Via::Push || self.client.tls.has_ds()),
+        }
     }
 }

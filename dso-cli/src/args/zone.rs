@@ -47,6 +47,7 @@ impl ZoneArg {
                 Ok(origin) => Ok(Self { origin: Some(origin), path: OsStr::from_bytes(path).into() }),
                 Err(error) => Err(format!("the origin is not a domain name: {error}")),
             },
+            _ if word.as_bytes().ends_with(b".toml") => Err("give a configuration file with --config".into()),
             _ => Ok(Self { origin: None, path: word.into() }),
         }
     }

@@ -41,7 +41,13 @@ impl<'a> Monitor<'a> {
             Status::Live { via, server, .. } => Some(State::Live(*via, *server)),
             other => other.failure().cloned().map(State::Stale),
         };
-        Ok(state.filter(|state| self.state.replace(state.clone()).as_ref() != Some(state)))
+        let news = state.filter(|state| self.state.replace(state.clone()).as_ref() != Some(state));
+        if let (Some(State::Stale(failure)), false) = (&news, self.was_ever_live)
+            && let Some(hint) = self.args.hint(failure)
+        {
+            tracing::warn!("cannot subscribe; {hint}");
+        }
+        Ok(news)
     }
 }
 

@@ -96,7 +96,7 @@ impl Args {
         };
         let open = async |zone: &Name| {
             let opened = Remote::open(server.clone(), trust.as_ref().map(|trust| (trust, zone)), &config).await;
-            opened.map_err(|failure| match self.client.port_hint(&failure).filter(|_| trust.is_some()) {
+            opened.map_err(|failure| match self.client.port_hint(&failure, self.tls) {
                 None => self.client.tls.explain(&failure),
                 hint => Error::advising(failure, hint),
             })

@@ -79,6 +79,9 @@ impl Args {
 }
 
 fn watchable(text: &str) -> std::result::Result<Type, String> {
+    if text.contains(['.', ':']) {
+        return Err("the type comes after the name, and a server is written @HOST[:PORT]".into());
+    }
     match text.parse::<Type>().map_err(|error| error.to_string())? {
         rtype if rtype.is_data() || rtype == Type::ANY => Ok(rtype),
         rtype => Err(format!("no record has the type {rtype}; give one such as AAAA, or ANY for all")),

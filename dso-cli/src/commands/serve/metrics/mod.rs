@@ -19,7 +19,7 @@ use tokio::net::TcpListener;
 use self::http::Response;
 use super::proxies::Proxies;
 use super::start::Running;
-use crate::error::{Context, Result};
+use crate::error::{Error, Result, remedy_for_listening};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -45,7 +45,7 @@ impl Listener {
             socket.set_nonblocking(true)?;
             Ok(Self { address: socket.local_addr()?, socket: socket.try_into()? })
         });
-        bound.context(format_args!("cannot listen on {address} for --metrics"))
+        bound.map_err(|error| Error::advising(format_args!("cannot listen on {address} for --metrics: {error}"), remedy_for_listening(&error)))
     }
 }
 

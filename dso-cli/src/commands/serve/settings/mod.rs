@@ -86,6 +86,7 @@ impl Settings {
             return Err(Error::usage("--follow-key has no use without a zone to --follow"));
         }
         self.check_memory()?;
+        self.warn_of_idle_flags();
         for rule in self.transfer_rules().filter(|rule| !rule.is_fit_for_transfer()) {
             tracing::warn!(
                 "the transfer rule {rule} is weaker than RFC 9103 asks; use cert:NAME, or an address with +key:NAME"
@@ -164,6 +165,44 @@ impl Settings {
         config.collective_removes = self.collective_removes;
         config.limits = self.limits.server.clone();
         Ok(config)
+    }
+
+    /// These do no harm, and a configuration that several servers share may have them, so they are no error.
+    fn warn_of_idle_flags(&self) {
+        let (proxy, registrar, tls) = (&self.proxy, &self.registrar, &self.tls);
+        let warn = |is_needed: bool, need: &str, flags: &[(&str, bool)]| {
+            for (flag, _) in flags.iter().filter(|(_, is_given)| *is_given && !is_needed) {
+                tracing::warn!("{flag} has no effect without {need}");
+            }
+        };
+        let for_upstream = [
+            ("--ca", tls.ca.is_some()),
+            ("--pin", !tls.pin.is_empty()),
+            ("--ds", tls.ds.is_some()),
+            ("--ds-lookup", tls.ds_lookup),
+            ("--insecure", tls.insecure),
+            ("--tls-name", tls.tls_name.is_some()),
+            ("--client-cert", tls.client_cert.is_some()),
+        ];
+        let has_upstream = self.followed().next().is_some() || self.relayed().next().is_some();
+        warn(has_upstream, "--follow or --relay; the server's own TLS has --cert, --key and --client-ca", &for_upstream);
+        let for_proxy = [
+            ("--proxy-mailbox", proxy.mailbox.is_some()),
+            ("--proxy-fellow", !proxy.fellows.is_empty()),
+            ("--proxy-browse", !proxy.browse.is_empty()),
+            ("--proxy-realm", !proxy.realm.is_empty()),
+            ("--proxy-unusable", proxy.offer_unusable),
+        ];
+        warn(self.proxied().next().is_some(), "--proxy", &for_proxy);
+        let for_registrar = [
+            ("--registrar-forbid", registrar.forbidden.is_some()),
+            ("--registrar-min-ttl", registrar.min_ttl.is_some()),
+            ("--registrar-max-ttl", registrar.max_ttl.is_some()),
+            ("--max-key-lease", registrar.max_key_lease.is_some()),
+        ];
+        warn(!registrar.zones.is_empty(), "--registrar", &for_registrar);
+        let for_transfers = [("--cleartext-transfer", self.access.cleartext_transfer)];
+        warn(self.transfer_rules().next().is_some(), "--allow-transfer", &for_transfers);
     }
 
     /// Transfers alone need no consent to forgetting, since all that they give away is in the files.
