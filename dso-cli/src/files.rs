@@ -59,9 +59,9 @@ fn bad_pem(path: &Path, contents: &[u8], error: &TlsError) -> Error {
         TlsError::NoCertificate | TlsError::NoPublicKey if has("PRIVATE KEY") => {
             Some("it is a private key, so give the file with its certificate")
         }
-        TlsError::NoKey | TlsError::NoCertificate | TlsError::NoPublicKey if is_binary => {
-            Some("it seems to be DER or PKCS #12, so convert it with `openssl x509`, `openssl pkey` or `openssl pkcs12`")
-        }
+        TlsError::NoKey | TlsError::NoCertificate | TlsError::NoPublicKey if is_binary => Some(
+            "it seems to be DER or PKCS #12, so convert it with `openssl x509`, `openssl pkey` or `openssl pkcs12`",
+        ),
         _ => None,
     };
     Error::advising(format_args!("{}: {error}", path.display()), remedy)

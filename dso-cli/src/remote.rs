@@ -32,7 +32,8 @@ impl Remote {
     pub(crate) async fn query(&mut self, question: Question) -> Result<Message> {
         let query = Message::query(random_id()?, question).encode().context("cannot write a query")?;
         // A port for TLS takes the connection, and drops it at the first message in cleartext.
-        let remedy = (!self.is_tls).then_some("check that this is the server's port for plain DNS, and not the one for TLS");
+        let remedy =
+            (!self.is_tls).then_some("check that this is the server's port for plain DNS, and not the one for TLS");
         let response = self.connection.exchange(&query).await.map_err(|failure| Error::advising(failure, remedy))?;
         Message::decode(&response).context(format_args!("{}: the response is malformed", self.server))
     }

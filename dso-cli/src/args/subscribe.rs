@@ -66,9 +66,9 @@ impl SubscribeArgs {
     /// What to try about a failure of a subscription that was never live, which is retried meanwhile.
     pub(crate) fn hint(&self, failure: &Failure) -> Option<&'static str> {
         match failure.cause {
-            Cause::NoDso(_) => {
-                Some("poll the server's port for plain DNS with --via poll, or give its zone Push with `dso serve --follow`")
-            }
+            Cause::NoDso(_) => Some(
+                "poll the server's port for plain DNS with --via poll, or give its zone Push with `dso serve --follow`",
+            ),
             _ => self.client.port_hint(failure, self.transport().via == Via::Push || self.client.tls.has_ds()),
         }
     }

@@ -36,8 +36,7 @@ impl Args {
 /// The generator leaves the colon of a name such as `ADDR:PORT` bare, and zsh would run what follows it as a command.
 fn escape_value_names(script: String, command: &Command) -> String {
     let names = command.get_arguments().filter_map(Arg::get_value_names).flatten().filter(|name| name.contains(':'));
-    let escape = |script: String, name: &str| {
-        script.replace(&format!("]:{name}:"), &format!("]:{}:", name.replace(':', "\\:")))
-    };
+    let escape =
+        |script: String, name: &str| script.replace(&format!("]:{name}:"), &format!("]:{}:", name.replace(':', "\\:")));
     command.get_subcommands().fold(names.map(|name| name.as_str()).fold(script, escape), escape_value_names)
 }

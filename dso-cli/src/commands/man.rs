@@ -51,15 +51,18 @@ fn page(command: &Command) -> Result<(String, Vec<u8>)> {
     // The generator would put the examples under the heading EXTRA, and run them together as a paragraph.
     let man = Man::new(command.clone().after_help(None::<&str>));
     let man = man.source(concat!("dso ", env!("CARGO_PKG_VERSION")));
-    let mut examples = Roff::new();
-    examples.control("SH", ["EXAMPLES"]).control("nf", []);
-    for line in command.get_after_help().unwrap_or_default().to_string().lines() {
-        if !line.starts_with("Example") {
-            examples.text([roman(line.trim_start())]);
-        }
+    let after_help = command.get_after_help().unwrap_or_default().to_string();
+    let (notes, examples) = after_help.split_at(after_help.find("Example").unwrap_or_default());
+    let mut end = Roff::new();
+    if !notes.is_empty() {
+        end.control("SH", ["NOTES"]).text([roman(notes.trim_end())]);
     }
-    examples.control("fi", []);
+    end.control("SH", ["EXAMPLES"]).control("nf", []);
+    for example in examples.lines().skip(1) {
+        end.text([roman(example.trim_start())]);
+    }
+    end.control("fi", []);
     let mut page = Vec::new();
-    man.render(&mut page).and_then(|()| examples.to_writer(&mut page)).context("cannot make a manual page")?;
+    man.render(&mut page).and_then(|()| end.to_writer(&mut page)).context("cannot make a manual page")?;
     Ok((man.get_filename(), page))
 }

@@ -67,5 +67,7 @@ fn a_no_break_space_in_place_of_a_blank_is_named() {
         site.fails("dso check example.com.zone", 1, &["example.com.zone:7: ", "U+00A0"]);
     }
     site.write("example.com.zone", &format!("{ZONE}a~b TXT \"~\" ; ~\n").replace('~', "\u{a0}"));
-    assert!(site.run("dso check --print example.com.zone").contains(r#"a\194\160b.example.com. 300 IN TXT "\194\160""#));
+    assert!(
+        site.run("dso check --print example.com.zone").contains(r#"a\194\160b.example.com. 300 IN TXT "\194\160""#)
+    );
 }

@@ -45,7 +45,12 @@ impl Listener {
             socket.set_nonblocking(true)?;
             Ok(Self { address: socket.local_addr()?, socket: socket.try_into()? })
         });
-        bound.map_err(|error| Error::advising(format_args!("cannot listen on {address} for --metrics: {error}"), remedy_for_listening(&error)))
+        bound.map_err(|error| {
+            Error::advising(
+                format_args!("cannot listen on {address} for --metrics: {error}"),
+                remedy_for_listening(&error),
+            )
+        })
     }
 }
 

@@ -185,7 +185,11 @@ impl Settings {
             ("--client-cert", tls.client_cert.is_some()),
         ];
         let has_upstream = self.followed().next().is_some() || self.relayed().next().is_some();
-        warn(has_upstream, "--follow or --relay; the server's own TLS has --cert, --key and --client-ca", &for_upstream);
+        warn(
+            has_upstream,
+            "--follow or --relay; the server's own TLS has --cert, --key and --client-ca",
+            &for_upstream,
+        );
         let for_proxy = [
             ("--proxy-mailbox", proxy.mailbox.is_some()),
             ("--proxy-fellow", !proxy.fellows.is_empty()),
@@ -201,6 +205,8 @@ impl Settings {
             ("--max-key-lease", registrar.max_key_lease.is_some()),
         ];
         warn(!registrar.zones.is_empty(), "--registrar", &for_registrar);
+        let is_named = self.proxied().next().is_some() || !registrar.zones.is_empty();
+        warn(is_named, "--proxy or --registrar", &[("--hostname", self.hostname.is_some())]);
         let for_transfers = [("--cleartext-transfer", self.access.cleartext_transfer)];
         warn(self.transfer_rules().next().is_some(), "--allow-transfer", &for_transfers);
     }
