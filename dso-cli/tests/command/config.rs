@@ -146,3 +146,18 @@ fn it_is_read_however_it_was_saved() {
     save(b"[zones.'example.com']\r\nfile = 'B\xFCro.zone'");
     site.fails("dso check --config dso.toml", 1, &["dso.toml:2: ", "UTF-8"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn every_key_of_the_first_format_is_still_read() {
+    let site = Site::new();
+    site.run("dso pin server.pem --zone example.net > example.ds");
+    let stored = include_str!("../fixtures/config-1.toml");
+    let without_ds = stored.replace("ds = \"example.ds\"\nds-algorithm = 225\n", "");
+    for config in [stored.into(), without_ds.replace("# or ca", "ca"), without_ds.replace("# or pin", "pin")] {
+        site.write("dso.toml", &config);
+        let (status, stdout, stderr) = site.start("dso check --config dso.toml").finish();
+        assert_eq!((status, &*stderr), (Some(0), ""));
+        assert!(stdout.ends_with("dso.toml: the configuration is good\n"), "{stdout}");
+    }
+}

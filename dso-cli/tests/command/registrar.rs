@@ -7,6 +7,7 @@ use dso_tests::registrar::{Device, LEASE, granted, steps};
 use dso_tests::wire::{framed, question, show};
 use dso_tokio::Rcode;
 use dso_tokio::core::wire::Message;
+use nix::sys::signal::Signal;
 
 use crate::support::{PATIENCE, Served, Site};
 
@@ -144,4 +145,30 @@ fn settings_that_cannot_work_are_refused() {
             &[words],
         );
     }
+}
+
+/// The host in it has the key of `host-1.key`. The lease of `brief` ended in 2023, and the others last beyond 2100.
+#[test]
+fn the_registrations_of_the_first_format_still_open() {
+    let site = Site::new();
+    site.write("reverse", include_str!("../fixtures/state-1-leases.zone"));
+    site.write("state/host.key", include_str!("../fixtures/host-1.key"));
+    let database = site.folder.path().join("state/state.sqlite");
+    std::fs::write(database, include_bytes!("../fixtures/state-1-leases.sqlite")).unwrap();
+    assert_eq!(site.run("dso check --state-dir state"), include_str!("../fixtures/state-1-leases.txt"));
+
+    let server = site.serve(&format!("2.0.192.in-addr.arpa=reverse {KEPT}"));
+    assert_eq!(ask(&server, "brief A"), [""; 0]);
+    assert_eq!(ask(&server, "lasting A"), ["lasting A 192.0.2.9"]);
+    assert_eq!(ask(&server, "_cam._sub._http._tcp PTR"), ["_cam._sub._http._tcp PTR Lab._http._tcp.example.com."]);
+    assert_eq!(register(&server, 1, "cam", &LEASE).header.rcode, Rcode::YXDOMAIN);
+
+    // Its owner can still withdraw it, and all that the registrar added for it goes too.
+    let host = "--domain example.com --host cam --address 192.0.2.7 --no-mdns --state-dir state";
+    let owner = site.start(&format!("dso register Lab _http._tcp 80 @{} {host}", server.dns));
+    assert!(owner.line().contains("Lab (_http._tcp) on cam.example.com."));
+    owner.signal(Signal::SIGTERM);
+    assert_eq!(owner.finish().0, Some(0));
+    let left = site.run("dso check --state-dir state");
+    assert!(!["PTR cam", "192.0.2.7", "PTR Lab", "_services"].iter().any(|text| left.contains(text)), "{left}");
 }
