@@ -272,7 +272,7 @@ fn a_backup_of_a_running_server_restores() {
     let backup = site.folder.path().join("backup.sqlite");
     rusqlite::Connection::open(site.database()).unwrap().execute("VACUUM INTO ?1", [backup.to_str()]).unwrap();
     drop(server);
-    site.run("rm -r state; install -D -m 600 backup.sqlite state/state.sqlite");
+    site.run("rm -r state; mkdir -m 700 state; install -m 600 backup.sqlite state/state.sqlite");
     stop(site.serve(KEPT));
     assert!(["precious", "recent"].iter().all(|text| site.live().contains(text)));
 }
