@@ -7,6 +7,7 @@ mod demo;
 mod errors;
 mod exec;
 mod follow;
+mod manuals;
 mod metrics;
 #[cfg_attr(not(feature = "private"), path = "no_pair.rs")]
 mod pair;
@@ -50,6 +51,14 @@ impl Site {
         let sentence = stderr.lines().next().unwrap_or_default();
         assert!(words.iter().all(|word| sentence.contains(word)), "{command}: {stderr}");
     }
+}
+
+/// The text as Windows saves it: with CRLF, then also with a byte-order mark, then in UTF-16.
+fn windows_copies(text: &str) -> [Vec<u8>; 3] {
+    let plain = text.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{plain}");
+    let wide = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    [plain.into(), marked.into(), wide]
 }
 
 impl Served {
