@@ -1,7 +1,8 @@
 //! Reading keys, certificates and other small files, with errors that name the file.
 
-use std::fs::File;
-use std::io::{ErrorKind, Read};
+use std::fs::{DirBuilder, File};
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use dso_tokio::zone::{Key, text};
@@ -83,4 +84,12 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
         }
         _ => Ok(contents),
     }
+}
+
+/// Makes a folder for its owner alone, unless it is there.
+pub(crate) fn make_private_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => ErrorKind::NotADirectory.into(),
+        _ => error,
+    })
 }

@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use dso_tokio::ZonesBuilder;
 use dso_tokio::source::Storage;
 use dso_tokio::zone::text::Line;
 use dso_tokio::zone::{Access, Catalog, Limits, Zone};
+use dso_tokio::{Name, ZonesBuilder};
 
-use super::serve;
+use super::serve::{self, Rehearsal};
 use crate::args::limit::{Limited, Setting};
 use crate::args::{ZoneArg, Zones};
 use crate::error::{Error, Result};
@@ -46,16 +46,19 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result {
-        let Zones { good, any_bad } = match &self.config {
+        let Rehearsal { files: Zones { good, any_bad }, followed, limits } = match &self.config {
             Some(path) => serve::rehearse(path, self.zones, &self.limit).await?,
-            None => Zones::load(self.zones, Limits::default().with(&self.limit)?).await?,
+            None => {
+                let limits = Limits::default().with(&self.limit)?;
+                Rehearsal { files: Zones::load(self.zones, limits).await?, followed: Vec::new(), limits }
+            }
         };
         let (paths, zones): (Vec<_>, Vec<_>) = good.into_iter().unzip();
         if let Some(folder) = self.state_dir {
             if any_bad {
                 return Err(Error::Reported);
             }
-            let zones = live(&folder, zones, Limits::default().with(&self.limit)?)?;
+            let zones = live(&folder, zones, followed, limits)?;
             return output::write(move |out| zones.iter().try_for_each(|zone| print(out, zone))).await;
         }
         let catalog = Catalog::new(zones, Access::default()).map_err(Error::failed)?;
@@ -73,19 +76,19 @@ impl Args {
     }
 }
 
-/// The zones of these files as a start would find them, or with no file, the zones as they are stored.
-fn live(folder: &Path, files: Vec<Zone>, limits: Limits) -> Result<Vec<Zone>> {
+/// The zones of these files as a start would find them, and the followed ones. With neither, all as they are stored.
+fn live(folder: &Path, files: Vec<Zone>, followed: Vec<Name>, limits: Limits) -> Result<Vec<Zone>> {
     let mut state = State::read(folder)?;
-    if files.is_empty() {
-        let origins = state.origins().map_err(Error::failed)?;
-        let stored = origins.iter().filter_map(|origin| state.load(origin, limits, None).transpose());
-        return stored.map(|stored| Ok(stored.map_err(Error::failed)?.revision.zone().clone())).collect();
-    }
+    let origins =
+        if files.is_empty() && followed.is_empty() { state.origins().map_err(Error::failed)? } else { followed };
+    let stored = origins.iter().filter_map(|origin| state.load(origin, limits, None).transpose());
+    let stored = stored.map(|stored| Ok(stored.map_err(Error::failed)?.revision.zone().clone()));
+    let stored = stored.collect::<Result<Vec<_>>>()?;
     let builder = files.iter().cloned().fold(ZonesBuilder::new(Access::default()), ZonesBuilder::zone);
     let zones = builder.storage(state).start().map_err(Error::failed)?;
     // A start only logs the edits that clash with updates, and leaves them for a reload to try again.
     files.iter().try_for_each(|file| zones.reload(file).map(drop)).map_err(|_| Error::Reported)?;
-    Ok(files.iter().filter_map(|file| zones.zone(file.origin())).collect())
+    Ok(files.iter().filter_map(|file| zones.zone(file.origin())).chain(stored).collect())
 }
 
 fn print(out: &mut dyn Write, zone: &Zone) -> io::Result<()> {

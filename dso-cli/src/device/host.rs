@@ -3,7 +3,7 @@
 use std::fs::File;
 
 use dso_tokio::zone::srp::{Config, HostKey};
-use rcgen::{KeyPair, PKCS_ECDSA_P256_SHA256};
+use rcgen::KeyPair;
 
 use super::Device;
 use crate::error::{Context, Result};
@@ -19,7 +19,8 @@ impl Device {
     /// It is made at the first call.
     pub(crate) fn host_key(&self) -> Result<HostKey> {
         if self.read(FILE)?.is_none() {
-            let made = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).context("cannot make a key")?.serialize_pem();
+            let made = HostKey::generate_pkcs8().context("cannot make a key")?;
+            let made = KeyPair::try_from(made).context("cannot write the key as PEM")?.serialize_pem();
             self.edit(FILE, |other| Ok(other.unwrap_or(format!("{HEADING}{VERSION}\n{made}").into_bytes().into())))?;
         }
         let contents = self.read(FILE)?.unwrap_or_default();

@@ -4,9 +4,9 @@ mod host;
 #[cfg(feature = "private")]
 mod pairings;
 
-use std::fs::{self, DirBuilder, File};
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read, Write};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +15,7 @@ use dso_tokio::zone::text;
 use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result};
+use crate::files;
 
 const MAX_SIZE: u64 = 16 << 20;
 
@@ -85,11 +86,7 @@ impl Device {
 
     /// It makes the folder too.
     fn lock_file(&self, name: &str) -> Result<File> {
-        let clarify = |error: io::Error| match error.kind() {
-            ErrorKind::AlreadyExists => ErrorKind::NotADirectory.into(),
-            _ => error,
-        };
-        let made = DirBuilder::new().recursive(true).mode(0o700).create(&self.folder).map_err(clarify);
+        let made = files::make_private_folder(&self.folder);
         let open =
             |()| File::options().write(true).create(true).truncate(false).mode(0o600).open(self.folder.join(name));
         made.and_then(open).context(format_args!("cannot use {} as the state folder", self.folder.display()))

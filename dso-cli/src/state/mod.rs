@@ -5,10 +5,10 @@ mod codec;
 mod zones;
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use dso_tokio::{Identity, Name};
@@ -17,6 +17,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use self::blocks::{Blocks, Kind};
 use crate::error::{Context, Error, Result};
+use crate::files;
 
 const FILE: &str = "state.sqlite";
 /// `dsos`, which marks the database as ours.
@@ -52,11 +53,7 @@ impl State {
     /// Takes the folder for this process, and makes it if need be. State that is refused is left as it is.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
         let cannot = format!("cannot use {} as the state folder", folder.display());
-        let clarify = |error: io::Error| match error.kind() {
-            ErrorKind::AlreadyExists => ErrorKind::NotADirectory.into(),
-            _ => error,
-        };
-        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(clarify).context(&cannot)?;
+        files::make_private_folder(folder).context(&cannot)?;
         let lock = File::open(folder).context(&cannot)?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => {

@@ -80,3 +80,18 @@ fn weak_rules_and_forgotten_serials_are_warned_of() {
         assert_eq!(["weaker than RFC 9103", "serials will repeat"].map(|it| log.contains(it)), expected, "{flags}");
     }
 }
+
+#[test]
+fn a_check_of_the_state_prints_a_configurations_followed_zones_beside_its_own() {
+    let site = Site::new();
+    let primary = site.serve("--allow-transfer 127.0.0.1 --cleartext-transfer");
+    site.write("own.zone", crate::support::ZONE);
+    let zones =
+        format!("[zones.'own.test']\nfile = 'own.zone'\n[zones.'example.com']\nprimaries = 'tcp://{}'", primary.dns);
+    let listen = "listen = '127.0.0.1:0'\nlisten-tls = '127.0.0.1:0'\nresolver = '127.0.0.1:1'";
+    site.write("dso.toml", &format!("version = 1\nstate-dir = 'state'\n{listen}\n{zones}"));
+    let secondary = Served::once_ready(site.start("dso serve --config dso.toml"));
+    site.run(&format!("dso watch www.example.com @{} --pin {} | grep -q 192.0.2.1", secondary.tls, secondary.pin));
+    let printed = site.run("dso check --config dso.toml --state-dir state");
+    assert!(printed.contains("www.own.test.") && printed.contains("www.example.com."), "{printed}");
+}

@@ -69,7 +69,7 @@ struct ListenArgs {
     /// Serve Prometheus metrics at /metrics, and readiness at /healthz, over HTTP here
     #[arg(long, value_name = "ADDR:PORT", value_parser = address::listener)]
     metrics: Option<SocketAddr>,
-    /// The PEM certificate chain; without it, each start makes a self-signed certificate
+    /// The PEM certificate chain; without it, a self-signed certificate, which only --state-dir keeps
     #[arg(long, value_name = "FILE", requires = "key")]
     cert: Option<PathBuf>,
     /// The PEM private key of --cert

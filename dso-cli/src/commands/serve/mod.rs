@@ -20,7 +20,7 @@ use std::sync::Arc;
 pub(crate) use self::flags::Args;
 use self::reload::Hangups;
 use self::start::Running;
-pub(crate) use self::start::rehearse;
+pub(crate) use self::start::{Rehearsal, rehearse};
 use crate::error::{Error, Result};
 use crate::output;
 use crate::stop::Stop;

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use dso_tokio::{Importer, Relay, Server, ServerBuilder, StartError};
+use dso_tokio::{Importer, Name, Relay, Server, ServerBuilder, StartError, zone};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::proxies::Proxies;
@@ -61,8 +61,15 @@ pub(super) async fn start(settings: Settings) -> Result<Running> {
     Ok(Running { server, zones, relays, proxies, importers, metrics, settings })
 }
 
+/// What a start would serve.
+pub(crate) struct Rehearsal {
+    pub(crate) files: Zones,
+    pub(crate) followed: Vec<Name>,
+    pub(crate) limits: zone::Limits,
+}
+
 /// Reads and checks all that a start with this configuration file would, and binds, stores and sends nothing.
-pub(crate) async fn rehearse(path: &Path, files: Vec<ZoneArg>, limits: &[Setting]) -> Result<Zones> {
+pub(crate) async fn rehearse(path: &Path, files: Vec<ZoneArg>, limits: &[Setting]) -> Result<Rehearsal> {
     let mut settings = Settings { files, ..config::read(path)? };
     settings.limits = settings.limits.with(limits)?;
     let checking = async {
@@ -71,7 +78,9 @@ pub(crate) async fn rehearse(path: &Path, files: Vec<ZoneArg>, limits: &[Setting
         settings.credentials.identity()?;
         settings.credentials.client_authorities()?;
         let loaded = sources::Plan::new(&settings).await?.zones;
-        loaded.check().map(|()| Zones { good: loaded.files, any_bad: false })
+        loaded.check()?;
+        let followed = settings.followed().map(|(origin, _)| origin.clone()).collect();
+        Ok(Rehearsal { files: Zones { good: loaded.files, any_bad: false }, followed, limits: settings.limits.zone })
     };
     // Here the mistake is the file's, and not the command line's.
     checking.await.map_err(|error| match error {
