@@ -4,7 +4,7 @@
 
 use dso_core::{Name, Rcode, Transport};
 use dso_fuzz::check::printable;
-use dso_zone::{Access, Catalog, Caller, Key, Update, UpdateError};
+use dso_zone::{Access, Caller, Catalog, Key, Update, UpdateError};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| match Key::parse_file(file) {
     Ok(keys) => check_keys(keys),

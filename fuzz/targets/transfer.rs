@@ -11,7 +11,7 @@ use dso_core::{Question, Rcode, Record, RecordSet, Time, Transport, Type};
 use dso_fuzz::script::Script;
 use dso_tests::wire::{framed, name, unframed};
 use dso_zone::secondary::{Action, Follow, LinkId, Primary, Secondary};
-use dso_zone::{Access, Catalog, Caller, Handling, Key, Revision, Zone};
+use dso_zone::{Access, Caller, Catalog, Handling, Key, Revision, Zone};
 
 const MAX_RECORDS: u64 = 12;
 const OWNERS: [&str; 6] = ["www", "@", "*", "a.www", "WWW", "example.net."];

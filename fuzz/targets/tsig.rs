@@ -11,7 +11,7 @@ use dso_core::{Rcode, Transport, Type};
 use dso_fuzz::check::{printable, reloads};
 use dso_fuzz::script::Script;
 use dso_tests::wire::{framed, name};
-use dso_zone::{Access, Catalog, Caller, Denial, Key, Limits, SignatureError, Update, UpdateError, Zone, ZoneFile};
+use dso_zone::{Access, Caller, Catalog, Denial, Key, Limits, SignatureError, Update, UpdateError, Zone, ZoneFile};
 
 const NOW: u64 = 1_800_000_000;
 const KEY_NAME: &[u8] = b"\x07updater\0";

@@ -10,7 +10,7 @@ use dso_core::wire::Message;
 use dso_core::{Question, Transport};
 use dso_fuzz::check::{exact, printable, reloads};
 use dso_zone::text::{Line, Selector, parse_record};
-use dso_zone::{Access, Catalog, Caller, Limits, Zone, ZoneFile};
+use dso_zone::{Access, Caller, Catalog, Limits, Zone, ZoneFile};
 
 const TOP: &str = "example.com.zone";
 
