@@ -2,7 +2,8 @@
 
 use dso_async_std::link::pairing::{Pairing, Pairings, Secret};
 use dso_async_std::link::private::identity;
-use dso_async_std::{BrowseEvent, Offer, PrivateBrowse, PrivateServer};
+use dso_async_std::{AsyncStd, BrowseEvent, Offer};
+use dso_driver::{PrivateBrowse, PrivateServer};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
@@ -195,8 +196,8 @@ fn the_library_offers_and_browses_on_async_std() {
 async fn mirror() {
     let mut pairings = Pairings::new(Secret::new(&[1; 32]));
     pairings.add(Pairing::new("laptop", secret()));
-    let server = PrivateServer::new(Default::default(), pairings.clone(), []).unwrap();
-    let mut browse = PrivateBrowse::new(Default::default(), pairings, "_ipp._tcp").unwrap();
+    let server = PrivateServer::<AsyncStd>::new(Default::default(), pairings.clone(), []).unwrap();
+    let mut browse = PrivateBrowse::<AsyncStd>::new(Default::default(), pairings, "_ipp._tcp").unwrap();
     loop {
         match browse.next().await.unwrap() {
             BrowseEvent::Up(it) => {

@@ -35,6 +35,20 @@ fn every_dependency_has_a_permissive_licence() {
     assert_eq!(Vec::from_iter(others.map(|it| format!("{} {}", it["name"], it["license"]))), [""; 0]);
 }
 
+/// `cargo install` does not know the dependencies that are only for tests.
+#[test]
+fn no_feature_of_a_published_crate_needs_a_dependency_of_its_tests() {
+    let metadata = metadata();
+    for package in list(&metadata, "packages").iter().filter(|it| it["source"].is_null() && it["publish"].is_null()) {
+        let normal = list(package, "dependencies").iter().filter(|it| it["kind"].is_null());
+        let names = Vec::from_iter(normal.map(|it| it["name"].as_str().unwrap()));
+        for entry in package["features"].as_object().unwrap().values().flat_map(|it| it.as_array().unwrap()) {
+            let dependency = entry.as_str().unwrap().split_once('/').map(|(name, _)| name.trim_end_matches('?'));
+            assert!(dependency.is_none_or(|name| names.contains(&name)), "{entry} in {}", package["name"]);
+        }
+    }
+}
+
 #[test]
 fn every_dependency_is_named_in_the_code_that_it_is_for() {
     let (metadata, mut unused) = (metadata(), Vec::new());
