@@ -11,7 +11,7 @@ use dso_tokio::{Authorities, Identity, PublicKey, TlsError, Trust};
 use crate::error::{Error, Result};
 
 /// Far above any bundle of certificates, and a bound on what a wrong path can cost.
-const MAX_SIZE: u64 = 16 << 20;
+pub(crate) const MAX_SIZE: u64 = 16 << 20;
 
 pub(crate) fn tsig_keys(path: &Path) -> Result<Vec<Key>> {
     Key::parse_file(&read(path)?)

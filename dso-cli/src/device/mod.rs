@@ -15,9 +15,7 @@ use dso_tokio::zone::text;
 use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result};
-use crate::files;
-
-const MAX_SIZE: u64 = 16 << 20;
+use crate::files::{self, MAX_SIZE};
 
 type Contents = Zeroizing<Vec<u8>>;
 

@@ -105,6 +105,13 @@ impl<R: Runtime> fmt::Debug for PairingListener<R> {
     }
 }
 
+impl Advertising {
+    /// There is no name to wait for without a link.
+    fn is_settled(&self, mdns: &Mdns) -> bool {
+        self.claimed.is_some() || mdns.interfaces().next().is_none()
+    }
+}
+
 impl Tenant for Advertising {
     const IS_RESPONDER: bool = true;
 
@@ -114,7 +121,7 @@ impl Tenant for Advertising {
         if let Some((_, advert)) = mdns.poll_advertised() {
             self.claimed = advert.offers().first().map(|offer| offer.instance().into());
         }
-        let is_over = self.claimed.is_some() || mdns.interfaces().next().is_none();
+        let is_over = self.is_settled(mdns);
         self.reader.take_if(|_| is_over).into_iter().for_each(Waker::wake);
     }
 
@@ -128,11 +135,10 @@ impl Tenant for Advertising {
     }
 }
 
-/// There is no name to wait for without a link.
 async fn claimed(advert: &Host<Advertising>) -> Option<String> {
     poll_fn(|context| {
         let outcome = advert.command(|tenant, mdns, _| {
-            let is_over = tenant.claimed.is_some() || mdns.interfaces().next().is_none();
+            let is_over = tenant.is_settled(mdns);
             tenant.reader = (!is_over).then(|| context.waker().clone());
             if is_over { Poll::Ready(tenant.claimed.clone()) } else { Poll::Pending }
         });

@@ -12,7 +12,7 @@ use dso_core::Time;
 use crate::pairing::{Pairing, Pairings, Secret};
 
 /// The nonce has the first 20 bits of the time, so an interval has this many seconds.
-const INTERVAL: u64 = 1 << 12;
+pub(super) const INTERVAL: u64 = 1 << 12;
 const HALF: u64 = INTERVAL / 2;
 const LENGTH: usize = 12;
 /// Names come in sets of this size, or of a higher power of two.

@@ -8,7 +8,7 @@ use dso_core::internal::{HOST_TTL, Random};
 use dso_core::{Change, Name, Question, Record, RecordSet, Time, View};
 
 use super::SERVICE;
-use super::names::Directory;
+use super::names::{Directory, INTERVAL};
 use crate::Mdns;
 use crate::mdns::{Advert, AdvertId, type_pointer};
 use crate::pairing::{Pairing, Pairings, Secret};
@@ -223,5 +223,5 @@ impl Publisher {
 }
 
 fn scope(mdns: &Mdns, unix_time: u64) -> (u64, u64) {
-    (mdns.whereabouts(), unix_time >> 12)
+    (mdns.whereabouts(), unix_time / INTERVAL)
 }
